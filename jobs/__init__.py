@@ -1,0 +1,1 @@
+"""One analysis a module: plan the tasks, run one task, merge the results."""

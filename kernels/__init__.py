@@ -1,0 +1,1 @@
+"""Compiled code: arrays and integers in, arrays out. Imports nothing else of mpifit."""

@@ -1,0 +1,1 @@
+"""Alignments, site patterns, trees and splits, with their readers and writers."""

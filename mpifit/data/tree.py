@@ -1,0 +1,98 @@
+"""Unrooted trees as arrays."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpifit.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """An unrooted tree of three or more taxa, in a form that depends on its topology alone.
+
+    Nodes 0 to taxa - 1 are the tips, in the alignment's order. Inner nodes follow in postorder, with
+    children ordered by their lowest tip, and the last node, the neighbour of tip 0, serves as the root.
+    Branch i joins node i to ``parent[i]``. Two trees have the same topology exactly when their
+    ``parent`` arrays are equal. Build trees with `from_edges`, which establishes this form.
+    """
+
+    taxa: int
+    parent: Ints  # (branches,)
+    lengths: Floats  # (branches,), NaN where unknown
+
+    @property
+    def branches(self) -> int:
+        return len(self.parent)
+
+    @property
+    def root(self) -> int:
+        return len(self.parent)
+
+    @property
+    def is_binary(self) -> bool:
+        return self.branches == 2 * self.taxa - 3
+
+    def children(self) -> list[list[int]]:
+        """Each node's children, ordered by their lowest tip."""
+        lowest = list(range(self.taxa)) + [self.taxa] * (self.root + 1 - self.taxa)
+        children: list[list[int]] = [[] for _ in lowest]
+        for node, parent in enumerate(self.parent.tolist()):
+            children[parent].append(node)
+            lowest[parent] = min(lowest[parent], lowest[node])
+        return [sorted(nodes, key=lowest.__getitem__) for nodes in children]
+
+    def edges(self) -> Ints:
+        """The two ends of every branch, shape (branches, 2)."""
+        return np.column_stack([np.arange(self.branches), self.parent]).astype(np.int32)
+
+    def with_lengths(self, lengths: Floats) -> "Tree":
+        return replace(self, lengths=np.asarray(lengths, dtype=np.float64))
+
+    def same_topology(self, other: "Tree") -> bool:
+        return np.array_equal(self.parent, other.parent)
+
+
+def from_edges(taxa: int, edges: Iterable[Sequence[int]], lengths: Iterable[float]) -> Tree:
+    """Make a tree from pairs of node numbers, where the numbers below `taxa` are the tips.
+
+    An inner node with two neighbours, such as the root of a rooted tree, is removed and its branches
+    are joined. An inner node that leads to no tip is dropped.
+    """
+    neighbours: dict[int, list[tuple[int, float]]] = {}
+    for (a, b), length in zip(edges, lengths, strict=True):
+        neighbours.setdefault(int(a), []).append((int(b), float(length)))
+        neighbours.setdefault(int(b), []).append((int(a), float(length)))
+
+    visits = [(neighbours[0][0][0], 0, neighbours[0][0][1])]
+    for node, above, _ in visits:
+        visits.extend((other, node, length) for other, length in neighbours[node] if other != above)
+
+    # Seen from tip 0, each node's subtrees as (lowest tip, top node, length of the branch above it).
+    below: dict[int, list[tuple[int, int, float]]] = {node: [] for node in neighbours}
+    for node, above, length in reversed(visits):
+        below[node].sort()
+        if node < taxa:
+            below[above].append((node, node, length))
+        elif len(below[node]) == 1:
+            lowest, child, rest = below[node][0]
+            below[above].append((lowest, child, length + rest))
+        elif below[node]:
+            below[above].append((below[node][0][0], node, length))
+    _, root, first_length = below[0][0]
+    below[root].insert(0, (0, 0, first_length))
+
+    inner, stack = [], [root]
+    while stack:
+        inner.append(stack.pop())
+        stack.extend(child for _, child, _ in below[inner[-1]] if child >= taxa)
+    number = {node: taxa + i for i, node in enumerate(reversed(inner))}
+
+    parent = np.empty(taxa + len(inner) - 1, dtype=np.int32)
+    branch_lengths = np.empty(len(parent))
+    for node in inner:
+        for _, child, length in below[node]:
+            branch = number.get(child, child)
+            parent[branch], branch_lengths[branch] = number[node], length
+    return Tree(taxa, parent, branch_lengths)

@@ -1,0 +1,1 @@
+"""Likelihood, optimisers and tree search. Knows no MPI and no files."""

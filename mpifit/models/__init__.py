@@ -1,0 +1,1 @@
+"""Substitution models: symmetries, model strings, rate heterogeneity and criteria."""

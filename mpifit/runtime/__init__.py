@@ -1,0 +1,1 @@
+"""Executors, checkpoints, the results store and progress. Knows no phylogenetics."""
