@@ -7,6 +7,14 @@ from mpifit.arrays import Codes
 MISSING = 15
 
 
+@dataclass(frozen=True)
+class Charset:
+    """A named set of sites, as a file declares it. It may overlap others or pass the alignment's end."""
+
+    name: str
+    ranges: tuple[range, ...]  # of sites counted from 0
+
+
 @dataclass(frozen=True, eq=False)
 class Alignment:
     """A DNA alignment. A code is the set of bases that a cell allows: A = 1, C = 2, G = 4, T = 8."""
@@ -15,6 +23,8 @@ class Alignment:
     codes: Codes  # (taxa, sites)
     source: str = "the alignment"  # how messages name it
     warnings: tuple[str, ...] = ()
+    aliases: tuple[str, ...] = ()  # if given, each taxon's short name, by which a tree may also call it
+    charsets: tuple[Charset, ...] = ()
 
     @property
     def taxa(self) -> int:

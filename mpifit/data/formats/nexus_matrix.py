@@ -1,0 +1,242 @@
+"""The DATA or CHARACTERS block of a NEXUS file, with its charsets."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+from mpifit.data import limits
+from mpifit.data.alignment import Charset
+from mpifit.data.formats.charsets import parse_charset
+from mpifit.data.formats.nexus import Command, commands, labels, settings
+from mpifit.data.formats.syntax import QUOTED, unquote, without_comments
+from mpifit.data.matrix import BLANKS, DIGITS, Matrix, Row, gather, make_row
+from mpifit.data.source import Source, show
+
+_TYPES = {b"dna": "dna", b"rna": "dna", b"nucleotide": "dna", b"protein": "protein", b"": None}
+_NAME = re.compile(rb"\s*+(" + QUOTED + rb"|\S+)")
+_SET = re.compile(rb"\{([^{}()]*+)\}|\(([^{}()]*+)\)")
+_EQUATE = re.compile(rb"\s*+([!-~])\s*+=\s*+(?:\{([^}]*+)\}|\(([^)]*+)\)|([!-~]))\s*+")
+_NOT_SITES = BLANKS + DIGITS
+
+
+def parse_nexus(source: Source, start: int) -> Matrix:
+    source = without_comments(source, start)
+    everything = list(commands(source, start))
+    matrices = [c for c in everything if c.keyword == "matrix" and c.block in ("data", "characters")]
+    if not matrices:
+        if any(command.block == "unaligned" for command in everything):
+            raise source.error("the sequences are unaligned. Align them first, with MAFFT for example.")
+        raise source.error(
+            "there is no DATA or CHARACTERS block with a MATRIX. Give a file with an alignment."
+        )
+    if len(matrices) > 1:
+        raise source.error(
+            "a second MATRIX begins here. Join the two, or give one to a file.", matrices[1].line
+        )
+    command = matrices[0]
+
+    dimensions: dict[str, bytes] = {}
+    options: dict[str, bytes] = {}
+    taxon_labels: list[str] = []
+    format_line = command.line
+    for each in everything[: everything.index(command)]:
+        if each.block not in ("taxa", "data", "characters"):
+            continue
+        if each.keyword == "dimensions":
+            dimensions |= settings(source, each)
+        elif each.keyword == "format":
+            options, format_line = options | settings(source, each), each.line
+        elif each.keyword == "taxlabels":
+            taxon_labels = labels(source, each)
+    taxa, sites = (_count(source, dimensions, key) for key in ("ntax", "nchar"))
+    if sites is None:
+        raise source.error("the number of sites is not given. Add DIMENSIONS NCHAR=... above.", command.line)
+    limits.require_dimensions(taxa or 1, sites, source.name)
+
+    matrix = _declarations(source, options, format_line)
+    # PAUP lets a keyword be shortened.
+    interleaved = any(
+        len(key) > 2 and "interleaved".startswith(key) and value.lower() not in (b"no", b"false")
+        for key, value in options.items()
+    )
+    rows = _rows(source, command, taxa, sites, interleaved)
+    numbers = [str(number + 1) for number in range(len(taxon_labels))]
+    if [row.name for row in rows] == numbers and set(numbers).isdisjoint(taxon_labels):
+        rows = tuple(replace(row, name=name) for row, name in zip(rows, taxon_labels, strict=True))
+    charsets, warnings = _charsets(source, everything, sites)
+    return replace(matrix, rows=rows, sites=sites, charsets=charsets, warnings=warnings)
+
+
+def _count(source: Source, dimensions: dict[str, bytes], key: str) -> int | None:
+    if key not in dimensions:
+        return None
+    if not re.fullmatch(rb"\d{1,30}", dimensions[key]) or not int(dimensions[key]):
+        raise source.error(f"{key.upper()} is {show(dimensions[key])}. Give a positive whole number.")
+    return int(dimensions[key])
+
+
+def _declarations(source: Source, options: dict[str, bytes], line: int) -> Matrix:
+    """What FORMAT says, as a matrix without rows."""
+    datatype = options.get("datatype", b"").lower()
+    if datatype not in _TYPES:
+        raise source.error(f"DATATYPE {show(datatype)} cannot be analysed. Give a matrix of DNA alone.", line)
+    unlabelled = "nolabels" in options or options.get("labels", b"").lower() == b"no"
+    if unlabelled or options.get("transpose", b"no").lower() != b"no":
+        raise source.error(
+            "TRANSPOSE and NOLABELS are not read. Save each taxon as a row with its name.", line
+        )
+    symbols = {key: options[key] for key in ("gap", "missing", "matchchar") if key in options}
+    for key, symbol in symbols.items():
+        if len(symbol) != 1 or symbol.upper() in b"ACGT":
+            raise source.error(
+                f"{key.upper()} is {show(symbol)}. Give one character that is not a base.", line
+            )
+    definitions = options.get("equate", b"")
+    if _EQUATE.sub(b"", definitions).strip():
+        raise source.error(f'EQUATE {show(definitions)} is not understood. Write it as "R={{AG}} Z=N".', line)
+    equates = {
+        symbol[0]: b"".join(members).translate(None, BLANKS + b",")
+        for symbol, *members in _EQUATE.findall(definitions)
+    }
+    match = symbols.pop("matchchar", None)
+    if match in symbols.values():
+        raise source.error("MATCHCHAR is also the GAP or MISSING symbol. Give it one of its own.", line)
+    equates |= {symbol[0]: b"?" for symbol in symbols.values()}
+    return Matrix((), sequence_type=_TYPES[datatype], equates=equates, match=match[0] if match else None)
+
+
+def _rows(
+    source: Source, command: Command, taxa: int | None, sites: int, interleaved: bool
+) -> tuple[Row, ...]:
+    lines = source.lines(command.start, command.end)
+    if lines[-1].strip().lower() == b"end":  # the matrix's own semicolon was forgotten
+        lines.pop()
+
+    def entries() -> Iterator[tuple[int, bytes, bytes]]:
+        for number, line in enumerate(lines, start=command.line):
+            if name := _NAME.match(line):
+                yield number, unquote(name[1]), line[name.end() :]
+
+    def fits(rows: tuple[Row, ...]) -> bool:
+        return taxa in (None, len(rows)) and all(len(row.symbols) == sites for row in rows)
+
+    def by_name() -> tuple[Row, ...]:
+        return tuple(map(_with_sets, gather(source, entries())))
+
+    if interleaved:
+        rows = by_name()
+    else:
+        rows = tuple(map(_with_sets, _sequential(source, lines, command.line, sites)))
+        if not fits(rows):
+            # Names that come round again show a matrix that is interleaved without saying so. And where
+            # each taxon has one line, reading by name keeps a short row from running into the next.
+            names = [name for _, name, _ in entries()]
+            if (taxa and names[taxa : 2 * taxa] == names[:taxa]) or len(set(names)) == len(names) == taxa:
+                rows = by_name()
+    if taxa not in (None, len(rows)):
+        odd = [row for row in rows if len(row.symbols) != sites]
+        if not odd:
+            raise source.error(
+                f"NTAX is {taxa:,}, but the matrix has {len(rows):,} taxa. "
+                "Correct NTAX, or check that the file is complete.",
+                command.line,
+            )
+        if interleaved and len(rows) > (taxa or 0):
+            extra = rows[taxa or 0]
+            raise source.error(
+                f"{show(extra.name)} is not among the first {taxa:,} names, which are all that NTAX allows. "
+                "Spell each name the same in every block, or correct NTAX.",
+                extra.line,
+            )
+    return rows
+
+
+def _sequential(source: Source, lines: list[bytes], first_number: int, sites: int) -> Iterator[Row]:
+    """Each taxon's sequence follows its name, over as many lines as it needs."""
+
+    def row(name: bytes, first: int, texts: list[bytes]) -> Row:
+        number = first_number + first
+        return make_row(unquote(name), b" ".join(texts), number, lambda: enumerate(texts, start=number))
+
+    index = position = count = 0
+    while index < len(lines):
+        name = _NAME.match(lines[index], position)
+        if not name:
+            index, position = index + 1, 0
+            continue
+        count += 1
+        limits.require_dimensions(count, 0, source.name)
+        first, texts = index, [lines[index][name.end() :]]
+        size = _size(texts[0])
+        if size > sites and (length := _whole_words(texts[0], sites)):
+            # The next taxon follows on the same line.
+            position = name.end() + length
+            yield row(name[1], first, [texts[0][:length]])
+            continue
+        index, position = index + 1, 0
+        while size < sites and index < len(lines):
+            more = _size(lines[index])
+            if size and size + more - sites > sites - size:
+                break  # the row is more likely a little short than much too long
+            texts.append(lines[index])
+            index, size = index + 1, size + more
+        yield row(name[1], first, texts)
+
+
+def _size(text: bytes) -> int:
+    if b"{" in text or b"(" in text:
+        text = _SET.sub(b"?", text)
+    return len(text.translate(None, _NOT_SITES))
+
+
+def _whole_words(text: bytes, sites: int) -> int:
+    """The length of the words that hold exactly `sites`, if there is room for another row after them."""
+    size = 0
+    for word in re.finditer(rb"\S+", text):
+        size += _size(word[0])
+        if size >= sites:
+            return word.end() if size == sites and _size(text[word.end() :]) >= sites else 0
+    return 0
+
+
+def _with_sets(row: Row) -> Row:
+    """Make one site of each {AG} or (AG)."""
+    if b"{" not in row.symbols and b"(" not in row.symbols:
+        return row
+    sets, removed = {}, 0
+    for found in _SET.finditer(row.symbols):
+        sets[found.start() - removed] = found[0][1:-1].translate(None, b",/")
+        removed += len(found[0]) - 1
+
+    def pieces() -> Iterator[tuple[int, bytes]]:
+        return ((line, _SET.sub(b"?", text)) for line, text in row.pieces())
+
+    return replace(row, symbols=_SET.sub(b"?", row.symbols), sets=sets, pieces=pieces)
+
+
+def _charsets(
+    source: Source, everything: list[Command], sites: int
+) -> tuple[tuple[Charset, ...], tuple[str, ...]]:
+    """The charsets, and warnings about commands that choose sites or taxa. None of these stops a reading."""
+    charsets: dict[str, Charset] = {}
+    unread, choosing = [], []
+    for command in everything:
+        if command.keyword not in ("charset", "exset", "exclude", "eliminate", "delete"):
+            continue
+        text = source.data[command.start : command.end].strip()
+        if command.keyword == "charset":
+            charset = parse_charset(text, sites, charsets)
+            if charset is None or charsets.setdefault(charset.name.lower(), charset) != charset:
+                unread.append(command)
+        elif command.keyword != "exset" or (text.startswith(b"*") and not text.endswith(b"=")):
+            choosing.append(command)
+    warnings = [
+        f"{source.where(first.line)}: {first.keyword.upper()} {outcome}"
+        + (f" The same goes for {len(found) - 1:,} more below it." if len(found) > 1 else "")
+        for found, outcome in (
+            (unread, "is not understood or repeats a name, and was left out."),
+            (choosing, "is not applied: all sites and taxa of the matrix are used."),
+        )
+        for first in found[:1]
+    ]
+    return tuple(charsets.values()), tuple(warnings)

@@ -1,0 +1,59 @@
+"""Quotes and comments, which Newick and NEXUS share."""
+
+import re
+from dataclasses import replace
+
+from mpifit.data.source import Source
+
+# A quotation stays on its line. An apostrophe inside a word, as in 5'UTR, opens none.
+QUOTED = rb"""'(?:[^'\n]|'')*+'|"[^"\n]*+\""""
+
+_OPENING = re.compile(rb"""['"\[]""")
+_QUOTED = re.compile(QUOTED)
+_BRACKET = re.compile(rb"[\[\]]")
+_BEFORE_WORD = b" \t\n\v\f(),:;=]"
+_TO_BLANKS = bytes(byte if byte == ord("\n") else ord(" ") for byte in range(256))
+
+
+def unquote(word: bytes) -> bytes:
+    if not _QUOTED.fullmatch(word):
+        return word
+    return word[1:-1].replace(b"''", b"'") if word.startswith(b"'") else word[1:-1]
+
+
+def quotation_end(data: bytes, offset: int, word_start: int) -> int:
+    """The offset after the quotation that opens at `offset`, or after that mark if it opens none.
+
+    A word is known to start at `word_start`, whatever comes before it.
+    """
+    if (offset == word_start or data[offset - 1] in _BEFORE_WORD) and (found := _QUOTED.match(data, offset)):
+        return found.end()
+    return offset + 1
+
+
+def without_comments(source: Source, start: int) -> Source:
+    """Overwrite [comments], which may nest, with spaces. Offsets and line numbers stay as they were."""
+    data = source.data
+    if b"[" not in data:
+        return source
+    view = memoryview(data)
+    parts: list[bytes | memoryview] = []
+    copied, position = 0, start
+    while found := _OPENING.search(data, position):
+        if found[0] != b"[":
+            position = quotation_end(data, found.start(), start)
+            continue
+        depth = 0
+        for bracket in _BRACKET.finditer(data, found.start()):
+            depth += 1 if bracket[0] == b"[" else -1
+            if not depth:
+                position = bracket.end()
+                break
+        else:
+            raise source.error(
+                "the comment that opens with '[' here is never closed. Add the ']', or quote the name that holds it.",
+                source.line_at(found.start()),
+            )
+        parts += [view[copied : found.start()], data[found.start() : position].translate(_TO_BLANKS)]
+        copied = position
+    return replace(source, data=b"".join([*parts, view[copied:]]))

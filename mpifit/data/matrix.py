@@ -1,0 +1,150 @@
+"""Rows of symbols as a parser found them. Formats end here; what a symbol means is the alphabet's concern."""
+
+import re
+from array import array
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+
+from mpifit.data import limits
+from mpifit.data.alignment import Charset
+from mpifit.data.source import Source, show
+from mpifit.errors import InputError
+
+BLANKS = b" \t\n\v\f"
+DIGITS = b"0123456789"
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    name: str
+    symbols: bytes  # one a site
+    line: int  # where the name stands
+    pieces: Callable[[], Iterable[tuple[int, bytes]]]  # the row's text by line number, for messages
+    sets: Mapping[int, bytes] = field(default_factory=dict)  # site to the symbols of a cell such as {AG}
+    odd_number: bytes = b""  # the first number that was skipped although it is not the position
+
+    def line_of(self, site: int) -> int:
+        for line, text in self.pieces():
+            site -= len(clean(text)[0])
+            if site < 0:
+                return line
+        return self.line
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    rows: tuple[Row, ...]
+    sites: int | None = None  # as the file declares
+    sequence_type: str | None = None  # as the file declares
+    equates: Mapping[int, bytes] = field(default_factory=dict)  # the file's own symbols, in standard ones
+    match: int | None = None  # the symbol declared to mean "as in the first row"
+    aliases: tuple[str, ...] = ()
+    charsets: tuple[Charset, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def clean(text: bytes) -> tuple[bytes, bytes]:
+    """Remove blanks and position numbers. Also return the first such number that is not the position.
+
+    Only a number that stands alone is removed: a digit among the bases stays, to be refused.
+    """
+    symbols = text.translate(None, BLANKS)
+    if not any(digit in symbols for digit in DIGITS):
+        return symbols, b""
+    kept, odd, sites, residues = [], b"", 0, 0
+    for word in text.split():
+        if not word.isdigit():
+            kept.append(word)
+            sites += len(word)
+            residues += len(word) - word.count(b"-")
+        elif not odd and (len(word) > 12 or int(word) not in (sites, sites + 1, residues, residues + 1)):
+            odd = word
+    return b"".join(kept), odd
+
+
+def make_row(name: bytes, text: bytes, line: int, pieces: Callable[[], Iterable[tuple[int, bytes]]]) -> Row:
+    symbols, odd = clean(text)
+    return Row(name.decode(), symbols, line, pieces, odd_number=odd)
+
+
+def gather(source: Source, entries: Iterable[tuple[int, bytes, bytes]]) -> tuple[Row, ...]:
+    """Join (line, name, text) entries of the formats that repeat each name in every block."""
+    found: dict[bytes, tuple[array[int], list[bytes]]] = {}
+    for line, name, text in entries:
+        if name not in found:
+            found[name] = array("q"), []
+            limits.require_dimensions(len(found), 0, source.name)
+        lines, texts = found[name]
+        lines.append(line)
+        texts.append(text)
+
+    def row(name: bytes, lines: "array[int]", texts: list[bytes]) -> Row:
+        return make_row(name, b" ".join(texts), lines[0], lambda: zip(lines, texts, strict=True))
+
+    rows = tuple(row(name, *parts) for name, parts in found.items())
+    shortest = min((len(each.symbols) for each in rows), default=0)
+    blocks = min((len(lines) for lines, _ in found.values()), default=0)
+    for each, (lines, _) in zip(rows, found.values(), strict=True):
+        if len(lines) == 2 * blocks and len(each.symbols) == 2 * shortest > 0:
+            others = Counter(len(other.symbols) for other in rows)
+            if others[shortest] >= others[2 * shortest]:
+                raise _repeated(source, each.name, lines[0], lines[1])
+    return rows
+
+
+def check_names(source: Source, rows: tuple[Row, ...]) -> None:
+    seen: dict[str, int] = {}
+    for row in rows:
+        if not row.name.strip():
+            raise source.error("this sequence has no name. Give it one.", row.line)
+        if len(row.name) > limits.MAX_NAME:
+            raise source.error(
+                f"the name {show(row.name)} has {len(row.name):,} characters, and the limit is "
+                f"{limits.MAX_NAME:,}. Shorten it, or put back the line break after it.",
+                row.line,
+            )
+        if re.search(r"[\x00-\x08\x0a-\x1f\x7f]", row.name):
+            raise source.error(f"the name {show(row.name)} holds a control character. Remove it.", row.line)
+        if row.name in seen:
+            raise _repeated(source, row.name, seen[row.name], row.line)
+        seen[row.name] = row.line
+
+
+def check_lengths(source: Source, matrix: Matrix) -> int:
+    """Return the number of sites, which every row must have."""
+    rows = matrix.rows
+    lengths = Counter(len(row.symbols) for row in rows)
+    usual = lengths.most_common(1)[0][0]
+    sites = usual if matrix.sites is None else matrix.sites
+    for row in rows:
+        if not row.symbols:
+            raise source.error(f"{show(row.name)} has no sequence. Add it, or remove the name.", row.line)
+    odd = [row for row in rows if len(row.symbols) != sites]
+    if not odd:
+        return sites
+    if len(lengths) == 1:
+        raise source.error(
+            f"the header says {sites:,} sites, but every sequence has {usual:,}. "
+            "Correct the header, or check that the file is complete."
+        )
+    row = odd[0]
+    if len(lengths) > 2 and len(odd) >= len(rows) / 2:
+        raise source.error(
+            f"the sequences are unaligned: they have from {min(lengths):,} to {max(lengths):,} sites "
+            f"({show(row.name)} has {len(row.symbols):,}). Align them first, with MAFFT for example.",
+            row.line,
+        )
+    expected = "most others have" if matrix.sites is None else "the header says"
+    raise source.error(
+        f"{show(row.name)} has {len(row.symbols):,} sites, but {expected} {sites:,}. "
+        "Correct that sequence or, if the sequences are unaligned, align them first.",
+        row.line,
+    )
+
+
+def _repeated(source: Source, name: str, first: int, second: int) -> InputError:
+    return source.error(
+        f"the name {show(name)} is a duplicate of that on line {first}. Give each sequence its own name.",
+        second,
+    )

@@ -1,0 +1,95 @@
+"""Read alignments and trees from files, whatever their format."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mpifit.data import limits
+from mpifit.data.alignment import MISSING, Alignment
+from mpifit.data.alphabet import check_symbols, choose_alphabet, encode
+from mpifit.data.formats import parse_alignment, parse_trees
+from mpifit.data.matrix import check_lengths, check_names
+from mpifit.data.names import NameIndex
+from mpifit.data.quality import review
+from mpifit.data.source import Source, load, show
+from mpifit.data.tree import Tree, from_edges
+from mpifit.errors import InputError
+
+
+@dataclass(frozen=True)
+class TreeFile:
+    trees: tuple[Tree, ...]
+    warnings: tuple[str, ...]
+    taxa: tuple[tuple[int, ...], ...]  # tip i of tree k is row taxa[k][i] of the alignment; increasing
+
+
+def read_alignment(path: str | Path, sequence_type: str | None = None) -> Alignment:
+    """Read FASTA, PHYLIP, NEXUS, Clustal or Stockholm from a file, or from standard input if `path` is "-".
+
+    `sequence_type` is "dna", "protein", or None to tell from the file.
+    """
+    if sequence_type not in (None, "dna", "protein"):
+        raise InputError(f"The sequence type {show(str(sequence_type))} is unknown. Use dna or protein.")
+    return alignment_from(load(path), sequence_type)
+
+
+def read_trees(path: str | Path, alignment: Alignment, *, subset: bool = False) -> TreeFile:
+    """Read every tree of a Newick or NEXUS file, unrooted, with its tips matched to the alignment's rows.
+
+    Each tree must have all of the alignment's taxa or, with `subset`, at least three of them.
+    Polytomies are kept, missing lengths are NaN, and negative lengths become 0.
+    """
+    return trees_from(load(path), alignment, subset=subset)
+
+
+def alignment_from(source: Source, sequence_type: str | None = None) -> Alignment:
+    matrix = parse_alignment(source)
+    if len(matrix.rows) < 3:
+        raise source.error(
+            f"an analysis needs at least 3 sequences, and this file has {len(matrix.rows)}. Add more taxa."
+        )
+    check_names(source, matrix.rows)
+    alphabet = choose_alphabet(source, matrix, sequence_type)
+    # Symbols come before lengths: a stray character explains a row that is too long, and shows where.
+    check_symbols(source, matrix, alphabet)
+    limits.require_dimensions(len(matrix.rows), check_lengths(source, matrix), source.name)
+    codes, notes = encode(source, matrix, alphabet)
+    if codes.min() == MISSING:
+        raise source.error("every sequence is only gaps or missing data. Check the step that wrote the file.")
+
+    names = tuple(row.name for row in matrix.rows)
+    warnings = [*source.warnings, *matrix.warnings, *notes]
+    if row := next((row for row in matrix.rows if row.odd_number), None):
+        warnings.append(
+            f"{source.where(row.line)}: numbers in the sequences were skipped as position numbers, although "
+            f"{show(row.odd_number)} in {show(row.name)} is not the position at which it stands."
+        )
+    warnings += [f"{source.name}: {warning}" for warning in review(names, codes)]
+    return Alignment(names, codes, source.name, tuple(warnings), matrix.aliases, matrix.charsets)
+
+
+def trees_from(source: Source, alignment: Alignment, *, subset: bool = False) -> TreeFile:
+    index = NameIndex(alignment)
+    trees, taxa, negative = [], [], 0
+    everyone = tuple(range(alignment.taxa))
+    for written in parse_trees(source):
+        where = source.where(written.line) + (f" (tree {len(trees) + 1})" if trees else "")
+        rows = index.match(list(written.tips.values()), written.inner_labels, where, subset=subset)
+        if len(rows) < 3:
+            raise InputError(f"{where}: a tree needs at least 3 taxa, and this has {len(rows)}. Add more.")
+        taxa.append(everyone if len(rows) == alignment.taxa else tuple(sorted(rows)))
+        tip_of_row = {row: tip for tip, row in enumerate(taxa[-1])}
+        number = list(range(len(rows), len(rows) + len(written.parent) + 1))
+        for node, row in zip(written.tips, rows, strict=True):
+            number[node] = tip_of_row[row]
+        edges = [(number[node], number[parent]) for node, parent in enumerate(written.parent)]
+        tree = from_edges(len(rows), edges, written.lengths)
+        negative += int(np.count_nonzero(tree.lengths < 0))
+        trees.append(tree.with_lengths(np.where(tree.lengths <= 0, 0.0, tree.lengths)))
+    if not trees:
+        raise source.error("there is no tree in this file. Give Newick, or NEXUS with a TREES block.")
+    warnings = source.warnings
+    if negative:
+        warnings += (f"{source.name}: negative branch lengths ({negative:,} in all) were set to 0.",)
+    return TreeFile(tuple(trees), warnings, tuple(taxa))
