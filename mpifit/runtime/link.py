@@ -1,0 +1,91 @@
+"""Messages between ranks. Blocking MPI calls spin, so these start transfers and are polled."""
+
+import pickle
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+# The shortest sleep between polls, for a rank with a core to spare.
+EAGER_SECONDS = 0.0002
+_LONGEST_NAP = 0.025
+# Counts are 32-bit before MPI 4.
+_LARGEST_TRANSFER = 1 << 30
+
+
+class Link:
+    """Used by the main thread only. Messages from one rank arrive in the order they were sent."""
+
+    def __init__(self, mpi: Any) -> None:
+        self._mpi = mpi
+        # Its own communicator, so that a program that uses MPI itself cannot receive these messages.
+        self._world = mpi.COMM_WORLD.Dup()
+        self.rank: int = self._world.Get_rank()
+        self.size: int = self._world.Get_size()
+        self._status = mpi.Status()
+        # A request is kept with its buffer, which must outlive the transfer.
+        self._transfers: list[tuple[Any, object]] = []
+        self._arriving: dict[int, deque[tuple[Any, bytearray]]] = defaultdict(deque)
+        self._active_at = time.monotonic()
+
+    @property
+    def transferring(self) -> bool:
+        return bool(self._transfers or self._arriving)
+
+    def send(self, rank: int, message: object) -> None:
+        data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+        self._transfers.append((self._world.Isend(data, rank), data))
+        self._active_at = time.monotonic()
+
+    def broadcast(self, data: bytes | bytearray) -> None:
+        """Start sending the master's bytes into the others' buffers, which have the same size."""
+        for start in range(0, len(data), _LARGEST_TRANSFER):
+            piece = memoryview(data)[start : start + _LARGEST_TRANSFER]
+            self._transfers.append((self._world.Ibcast(piece, root=0), piece))
+
+    def receive(self) -> list[tuple[int, Any]]:
+        """Move every transfer along, and return the messages that are complete, with their senders."""
+        self._test_transfers()
+        # A probe that finds nothing makes progress afterwards, so the next may find something.
+        while (found := self._probe()) is not None or (found := self._probe()) is not None:
+            buffer = bytearray(self._status.Get_count())
+            self._arriving[self._status.Get_source()].append((found.Irecv(buffer), buffer))
+        messages = []
+        for rank, queue in list(self._arriving.items()):
+            while queue and queue[0][0].Test():
+                messages.append((rank, pickle.loads(queue.popleft()[1])))
+            if not queue:
+                del self._arriving[rank]
+        if messages:
+            self._active_at = time.monotonic()
+        return messages
+
+    def nap_seconds(self, shortest: float = EAGER_SECONDS) -> float:
+        """How long to sleep before the next poll: a delay of 1% of the silence so far is not felt."""
+        silence = time.monotonic() - self._active_at
+        return min(max(shortest, silence / 100), _LONGEST_NAP)
+
+    def complete_transfers(self) -> None:
+        while self._test_transfers():
+            time.sleep(self.nap_seconds())
+
+    def reduce(self, value: T, operation: Callable[[T, T], T]) -> T:
+        """The combined value, on the master. It blocks, so every rank must be on its way here."""
+        combined: T = self._world.reduce(value, op=operation, root=0)
+        return combined
+
+    def abort(self) -> None:
+        self._world.Abort(1)
+
+    def close(self) -> None:
+        self.complete_transfers()
+        self._mpi.Finalize()
+
+    def _probe(self) -> Any:
+        return self._world.Improbe(status=self._status)
+
+    def _test_transfers(self) -> bool:
+        self._transfers = [transfer for transfer in self._transfers if not transfer[0].Test()]
+        return bool(self._transfers)

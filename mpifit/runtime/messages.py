@@ -1,0 +1,100 @@
+"""What the master and the ranks that compute tell each other."""
+
+import os
+import pickle
+import traceback
+from typing import NamedTuple, TypeAlias
+
+from mpifit.errors import MpifitError
+from mpifit.runtime.tasks import Task
+
+
+class Order(NamedTuple):
+    """A task to run, with the encoded state that it saved before an interruption."""
+
+    task: Task
+    state: bytes | None
+
+
+# From the master.
+
+
+class Start(NamedTuple):
+    """A run begins, and the broadcast of its shared inputs follows."""
+
+    seed: int
+    threads: int
+    shared_bytes: int
+
+
+class Batch(NamedTuple):
+    """Pickled orders. Unpickled apart from the message, so that a failure can be reported."""
+
+    orders: bytes
+
+
+class Recall(NamedTuple):
+    """Give back the tasks that are waiting for a thread. Answered by Returned."""
+
+
+class Finish(NamedTuple):
+    """The run is over, for better or worse. Answered by Drained."""
+
+
+class Reduce(NamedTuple):
+    """Take part in the reduce of the winners."""
+
+
+class Close(NamedTuple):
+    """There are no more runs."""
+
+
+Command: TypeAlias = Start | Batch | Recall | Finish | Reduce | Close
+
+
+# To the master.
+
+
+class Ready(NamedTuple):
+    """The rank can take tasks."""
+
+
+class Done(NamedTuple):
+    key: str
+    payload: bytes
+    seconds: float
+
+
+class Saved(NamedTuple):
+    key: str
+    payload: bytes
+
+
+class Returned(NamedTuple):
+    keys: list[str]
+
+
+class Failed(NamedTuple):
+    error: MpifitError
+
+
+class Drained(NamedTuple):
+    """The rank's last report in this run."""
+
+
+Report: TypeAlias = Ready | Done | Saved | Returned | Failed | Drained
+
+
+def failure(error: BaseException, what: str, rank: int) -> Failed:
+    """An error in a form that is sure to survive the trip to the master."""
+    if not isinstance(error, MpifitError):
+        trace = "".join(traceback.format_exception(error)).rstrip()
+        return Failed(MpifitError(f"{what} failed on rank {rank} ({os.uname().nodename}):\n{trace}"))
+    try:
+        if str(pickle.loads(pickle.dumps(error))) == str(error):
+            return Failed(error)
+    except Exception:
+        pass
+    # A subclass with its own constructor does not unpickle; its base keeps the message and the status.
+    base = next(kind for kind in type(error).__mro__ if kind.__module__ == MpifitError.__module__)
+    return Failed(base(str(error)))
