@@ -8,8 +8,10 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-# The shortest sleep between polls, for a rank with a core to spare.
-EAGER_SECONDS = 0.0002
+# The shortest sleeps between polls. On a busy rank, each poll takes the core from a task.
+_IDLE_NAP = 0.0002
+_URGENT_NAP = 0.002
+_BUSY_NAP = 0.008
 _LONGEST_NAP = 0.025
 # Counts are 32-bit before MPI 4.
 _LARGEST_TRANSFER = 1 << 30
@@ -29,10 +31,6 @@ class Link:
         self._transfers: list[tuple[Any, object]] = []
         self._arriving: dict[int, deque[tuple[Any, bytearray]]] = defaultdict(deque)
         self._active_at = time.monotonic()
-
-    @property
-    def transferring(self) -> bool:
-        return bool(self._transfers or self._arriving)
 
     def send(self, rank: int, message: object) -> None:
         data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
@@ -62,12 +60,19 @@ class Link:
             self._active_at = time.monotonic()
         return messages
 
-    def nap_seconds(self, shortest: float = EAGER_SECONDS) -> float:
+    def nap_seconds(self, *, busy: bool = False, urgent: bool = False) -> float:
         """How long to sleep before the next poll: a delay of 1% of the silence so far is not felt."""
+        if not busy:
+            shortest = _IDLE_NAP
+        elif urgent or self._transfers or self._arriving:
+            shortest = _URGENT_NAP
+        else:
+            shortest = _BUSY_NAP
         silence = time.monotonic() - self._active_at
         return min(max(shortest, silence / 100), _LONGEST_NAP)
 
     def complete_transfers(self) -> None:
+        self._active_at = time.monotonic()
         while self._test_transfers():
             time.sleep(self.nap_seconds())
 

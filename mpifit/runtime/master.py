@@ -8,7 +8,7 @@ from mpifit.errors import MpifitError
 from mpifit.runtime import messages, winners
 from mpifit.runtime.checkpoint import Checkpoint
 from mpifit.runtime.codec import decode
-from mpifit.runtime.link import EAGER_SECONDS, Link
+from mpifit.runtime.link import Link
 from mpifit.runtime.plan import Plan
 from mpifit.runtime.pool import Pool
 from mpifit.runtime.progress import Progress
@@ -18,8 +18,6 @@ from mpifit.runtime.tasks import Job, Outcome
 
 # From this many ranks, prompt answers are worth more than the master's share of the computing.
 DISPATCH_ONLY_RANKS = 32
-# Each poll takes the core from the master's own task.
-_BUSY_NAP = 0.001
 _NAP_WITHOUT_MPI = 0.02
 
 
@@ -128,7 +126,8 @@ class Master:
         if self._link is None:
             self._pool.wait(_NAP_WITHOUT_MPI)
         else:
-            self._pool.wait(self._link.nap_seconds(_BUSY_NAP if self._pool.load else EAGER_SECONDS))
+            busy = self._pool.load >= self._threads
+            self._pool.wait(self._link.nap_seconds(busy=busy, urgent=self._scheduler.worker_running_out))
 
     def _collect(self) -> list[tuple[int, messages.Report]]:
         """The new reports, journalled before any is acted on so that an error loses no result."""

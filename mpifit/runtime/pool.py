@@ -23,7 +23,7 @@ class Pool(Host):
 
     def __init__(self, rank: int, threads: int, shared: Any, seed: int) -> None:
         self.winners: winners.Winners = {}
-        self.running = 0
+        self._running = 0
         self._rank = rank
         self._threads = threads
         self._shared = shared
@@ -38,12 +38,12 @@ class Pool(Host):
     @property
     def load(self) -> int:
         """The number of tasks running or waiting."""
-        return self.running + len(self._waiting)
+        return self._running + len(self._waiting)
 
     @property
     def drained(self) -> bool:
         """Whether a halted pool has made every report that is worth waiting for."""
-        return self.stopping and (self.running == 0 or time.monotonic() > self._give_up_at)
+        return self.stopping and (self._running == 0 or time.monotonic() > self._give_up_at)
 
     def submit(self, orders: Iterable[Order]) -> None:
         with self._changed:
@@ -94,7 +94,7 @@ class Pool(Host):
                 winners.enter(self.winners, entries)
                 if report is not None:
                     self._reports.append(report)
-                self.running -= 1
+                self._running -= 1
             # Waking the main thread takes the GIL from a task, so results gather while work is queued.
             if len(self._waiting) <= self._threads or not isinstance(report, Done):
                 self._bell.put(None)
@@ -103,7 +103,7 @@ class Pool(Host):
         with self._changed:
             while not self.stopping:
                 if self._waiting:
-                    self.running += 1
+                    self._running += 1
                     return self._waiting.popleft()
                 self._changed.wait()
         return None

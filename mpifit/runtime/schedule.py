@@ -35,10 +35,16 @@ class Scheduler:
         # These sets keep a decision's cost from growing with the number of ranks.
         self._free: set[int] = set()
         self._queueing: set[int] = set()
+        self._running_out: set[int] = set()
         self._changed: set[int] = set()
         self._recalled: set[int] = set()
         self._recent_cost = 0.0
         self._recent_seconds = 0.0
+
+    @property
+    def worker_running_out(self) -> bool:
+        """Whether a rank other than the master is computing with nothing queued to go on with."""
+        return any(rank != 0 for rank in self._running_out)
 
     def add_rank(self, rank: int, threads: int) -> None:
         self._ranks[rank] = _Rank(threads)
@@ -115,7 +121,9 @@ class Scheduler:
         return task
 
     def _review(self, rank: int) -> None:
-        spare = self._ranks[rank].threads - len(self._ranks[rank].tasks)
+        held = self._ranks[rank]
+        spare = held.threads - len(held.tasks)
+        (self._running_out.add if held.tasks and spare >= 0 else self._running_out.discard)(rank)
         (self._free.add if spare > 0 else self._free.discard)(rank)
         (self._queueing.add if spare < 0 else self._queueing.discard)(rank)
         self._changed.add(rank)

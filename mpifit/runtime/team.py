@@ -122,6 +122,9 @@ class Team:
 
         That is always 0, which leaves the launcher's status to the master. ``prepare`` is called in a
         thread of its own, before the first task.
+
+        No rank may leave by ``os._exit``. MPICH signs off from its launcher in a C exit handler, and
+        without that the launcher kills the other ranks and reports success.
         """
         if self.is_master:
             raise RuntimeError("the master does not serve")
@@ -129,19 +132,13 @@ class Team:
             return 0
         from mpifit.runtime.worker import Worker
 
-        worker = Worker(self._link, self._signals, prepare)
         try:
-            worker.serve()
+            Worker(self._link, self._signals, prepare).serve()
         except BaseException as error:
             # The master cannot be told, and would wait for this rank for ever.
             sys.excepthook(type(error), error, error.__traceback__)
             self._link.abort()
         self._link.close()
-        if worker.busy:
-            # An interpreter that shuts down under a compiling thread can crash.
-            sys.stdout.flush()
-            sys.stderr.flush()
-            os._exit(0)
         return 0
 
     def close(self) -> None:

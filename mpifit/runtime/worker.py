@@ -10,14 +10,11 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from mpifit.runtime import messages, winners
-from mpifit.runtime.link import EAGER_SECONDS, Link
+from mpifit.runtime.link import Link
 from mpifit.runtime.signals import Signals
 
 if TYPE_CHECKING:
     from mpifit.runtime.pool import Pool
-
-# With every thread busy no message is urgent, and each poll takes the core from a task.
-_BUSY_NAP = 0.004
 
 
 class Worker:
@@ -25,22 +22,16 @@ class Worker:
         self._link = link
         self._signals = signals
         self._unprepared: messages.Failed | None = None
-        self._left_tasks_behind = False
         # In a thread, so that the rank still answers the master during a long compile.
         self._preparing = threading.Thread(target=self._prepare, args=(prepare,), daemon=True)
         self._preparing.start()
-
-    @property
-    def busy(self) -> bool:
-        """Whether a thread may still be at work that nobody waits for."""
-        return self._preparing.is_alive() or self._left_tasks_behind
 
     def serve(self) -> None:
         best: winners.Winners = {}
         commands: list[messages.Command] = []
         while True:
             while not commands:
-                time.sleep(self._link.nap_seconds(_BUSY_NAP if self.busy else EAGER_SECONDS))
+                time.sleep(self._link.nap_seconds(busy=self._preparing.is_alive()))
                 commands += self._receive()
             match commands.pop(0):
                 case messages.Start() as start:
@@ -66,7 +57,7 @@ class Worker:
         self._link.complete_transfers()
         # Unpickling imports modules, which is not safe while another thread is importing them.
         while self._preparing.is_alive() and not commands and not self._signals.received:
-            self._preparing.join(self._link.nap_seconds(_BUSY_NAP))
+            self._preparing.join(self._link.nap_seconds(busy=True))
             commands += self._receive()
         pool = None if commands else self._open_pool(start, shared)
         del shared
@@ -79,7 +70,6 @@ class Worker:
             self._report([messages.Drained()])
             return {}
         self._compute(pool, start.threads)
-        self._left_tasks_behind |= pool.running > 0
         return pool.winners
 
     def _open_pool(self, start: messages.Start, shared: bytearray) -> Pool | None:
@@ -121,8 +111,7 @@ class Worker:
                 self._report([*pool.take_reports(), *answers, messages.Drained()])
                 return
             self._report(pool.take_reports() + answers)
-            eager = pool.load < threads or self._link.transferring
-            pool.wait(self._link.nap_seconds(EAGER_SECONDS if eager else _BUSY_NAP))
+            pool.wait(self._link.nap_seconds(busy=pool.load >= threads))
 
     def _report(self, reports: list[messages.Report]) -> None:
         if reports:
