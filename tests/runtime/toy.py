@@ -57,8 +57,8 @@ def meet(context, index, fault=None):
     folder, ranks = context.shared["folder"], context.shared["ranks"]
     announce(context, f"rank{RANK}")
     wait_for(lambda: len(list(folder.glob("rank*"))) == ranks, context)
-    if fault and not (folder / "mended").exists():
-        if ranks - 1 != RANK:
+    if fault:
+        if ranks - 1 > RANK:
             wait_for(lambda: False, context)
         if fault == "input":
             raise InputError("taxon 'Pan' is odd")

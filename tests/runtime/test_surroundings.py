@@ -1,0 +1,40 @@
+"""Reading the launcher and the CPU quota from what the system provides."""
+
+import pytest
+
+from mpifit.runtime.cores import cgroup_quotas
+from mpifit.runtime.launcher import Launch, detect
+
+STEP = {"SLURM_PROCID": "1", "SLURM_STEP_NUM_TASKS": "4"}
+
+
+@pytest.mark.parametrize(
+    ("environment", "launch"),
+    [
+        ({}, None),
+        ({"SLURM_PROCID": "0", "SLURM_NTASKS": "16"}, None),
+        ({**STEP, "SLURM_PTY_PORT": "40000"}, None),
+        (STEP, Launch("srun", 1, 4)),
+        ({**STEP, "PMI_RANK": "5", "PMI_SIZE": "8"}, Launch("PMI", 5, 8)),
+        ({"PMIX_RANK": "2"}, Launch("PMIx", 2, None)),
+        ({**STEP, "OMPI_COMM_WORLD_RANK": "2", "OMPI_COMM_WORLD_SIZE": "3"}, Launch("Open MPI", 2, 3)),
+    ],
+)
+def test_detect(environment, launch):
+    assert detect(environment) == launch
+
+
+@pytest.mark.parametrize(
+    ("files", "quotas"),
+    [
+        ({}, []),
+        ({"self": "0::/job/step", "job/step/cpu.max": "max 100000", "job/cpu.max": "150000 100000"}, [2]),
+        ({"self": "1:cpu,cpuacct:/x", "cpu/cpu.cfs_quota_us": "300", "cpu/cpu.cfs_period_us": "100"}, [3]),
+        ({"self": "1:cpu:/", "cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100"}, []),
+    ],
+)
+def test_cgroup_quotas(tmp_path, files, quotas):
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert list(cgroup_quotas(tmp_path / "self", tmp_path)) == quotas
