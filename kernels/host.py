@@ -1,0 +1,63 @@
+"""The processor that the kernels are compiled for, and the folder that keeps them."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import llvmlite.binding as llvm
+import numba
+
+
+@cache
+def features() -> str:
+    """LLVM's feature list for the target, as numba's NUMBA_CPU_FEATURES may have narrowed it."""
+    chosen = numba.config.CPU_FEATURES
+    return str(numba.core.codegen.get_host_cpu_features() if chosen is None else chosen)
+
+
+def vector_width() -> int:
+    """Doubles in the widest vector that we use. LLVM splits a vector of four for SSE2 and NEON."""
+    return 8 if "+avx512f" in features().split(",") else 4
+
+
+@cache
+def cache_folder() -> Path:
+    """A writable folder for this processor and these sources.
+
+    All sources go into the key, because numba does not notice an edit to an inlined helper in another file.
+    """
+    processor = numba.config.CPU_NAME or llvm.get_host_cpu_name()
+    digest = hashlib.sha256(f"{features()} {numba.__version__} {sys.version_info[:2]}".encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    name = f"{processor}-{digest.hexdigest()[:16]}"
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for base in (os.environ.get("MPIFIT_CACHE"), Path(user_cache, "mpifit")):
+        if base and _usable(Path(base, name)):
+            return Path(base, name)
+    fallback = _private_temporary_folder()
+    if fallback and _usable(fallback / name):
+        return fallback / name
+    return Path(tempfile.mkdtemp(prefix="mpifit-"))
+
+
+def _private_temporary_folder() -> Path | None:
+    """The cache holds code, so a folder that another user made or can write to will not do."""
+    folder = Path(tempfile.gettempdir(), f"mpifit-{os.getuid()}")
+    try:
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return None
+    return folder if status.st_uid == os.getuid() and not status.st_mode & 0o022 else None
+
+
+def _usable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return False
+    return os.access(folder, os.W_OK)

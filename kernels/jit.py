@@ -1,0 +1,119 @@
+"""The one place where numba's options are set.
+
+Kernels release the GIL and allocate nothing: the caller owns every buffer. Without numba's memory
+runtime there is no reference counting in inner loops, and both calls and compilation are quicker.
+"""
+
+import contextlib
+import fcntl
+import logging
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching
+
+from mpifit.kernels.host import cache_folder
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_LONGEST_WAIT = 300.0  # seconds, for another process's compiler
+_log = logging.getLogger("mpifit.kernels")
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls, at its first call and once for each kind of processor."""
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher._cache = cache = _Cache(function)
+    compile_now = dispatcher.compile
+
+    def compile_once(signature: Any) -> Any:
+        if cache.holds(signature, dispatcher.targetctx):
+            return compile_now(signature)
+        with numba.core.compiler_lock.global_compiler_lock, _one_process_at_a_time():
+            if not cache.holds(signature, dispatcher.targetctx):
+                _log.info("Compiling kernels for this processor, once only, into %s", cache_folder())
+            return compile_now(signature)
+
+    dispatcher.compile = compile_once
+    return cast(_Function, dispatcher)
+
+
+def helper(function: _Function) -> _Function:
+    """Compile a function that only kernels call."""
+    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile a small function into its callers, so that its vectors stay in registers."""
+    return cast(_Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+_lock_depth = 0
+
+
+@contextlib.contextmanager
+def _one_process_at_a_time() -> Iterator[None]:
+    """Let one rank compile while the others wait for its result. Where locks fail, each compiles."""
+    global _lock_depth  # guarded by numba's compiler lock; a kernel may call another kernel
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):
+            lock = stack.enter_context(open(cache_folder() / "lock", "a"))
+            deadline = time.monotonic() + _LONGEST_WAIT
+            while not _lock_depth and time.monotonic() < deadline:
+                try:
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                except BlockingIOError:
+                    time.sleep(0.05)
+        _lock_depth += 1
+        try:
+            yield
+        finally:
+            _lock_depth -= 1
+
+
+class _Locator(caching._CacheLocator):  # type: ignore[misc]
+    """Puts our kernels in our folder without changing where the user's own numba code is cached."""
+
+    def get_cache_path(self) -> str:
+        return str(cache_folder())
+
+    def get_source_stamp(self) -> int:
+        return 0  # the folder's name covers the sources
+
+    def get_disambiguator(self) -> str:
+        return "0"
+
+    @classmethod
+    def from_function(cls, function: Any, path: str) -> "_Locator":
+        return cls()
+
+
+class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_Locator,)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    _impl_class = _Storage
+
+    def holds(self, signature: Any, context: Any) -> bool:
+        try:
+            return self._index_key(signature, context.codegen()) in self._cache_file._load_index()
+        except Exception:  # a damaged index
+            with contextlib.suppress(OSError):
+                self.flush()
+            return False
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # numba would first import its whole compiler and SciPy's BLAS, which takes longer than a small
+        # sweep. Code that allocates nothing needs neither.
+        try:
+            return self._load_overload(signature, context)
+        except Exception:  # a damaged entry is compiled again
+            return None
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):  # a full disk costs only the next start's time
+            super().save_overload(signature, data)

@@ -1,0 +1,121 @@
+"""Maximise the likelihood of one model on one topology, from one start."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpifit.arrays import Floats
+from mpifit.inference.curvature import Curvature, branch_scales, measure, starting_hessian
+from mpifit.inference.likelihood import Likelihood
+from mpifit.inference.minimise import Point, evaluate, minimise
+from mpifit.inference.objective import Objective, flatten
+from mpifit.models.model import Model
+from mpifit.models.parameters import Parameters, length_range
+
+TOLERANCE = 1e-4  # the gain in lnL that a further step must promise
+_FIRST_STEPS = 6
+_STEPS = 30
+_ROUNDS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    model: Model
+    lnl: float
+    parameters: Parameters
+    converged: bool
+    on_bounds: tuple[str, ...] = ()
+
+
+def fit_model(
+    likelihood: Likelihood,
+    model: Model,
+    start: Parameters,
+    *,
+    fixed_lengths: bool = False,
+    curvature: Curvature | None = None,
+    tolerance: float = TOLERANCE,
+    check: Callable[[], None] = lambda: None,
+) -> tuple[Fit, Curvature]:
+    """Fit all free parameters at once. `check` is called at every evaluation, and may raise to stop.
+
+    With the curvature of a nearby fit, the optimiser starts at full speed. Without one, it measures the
+    curvature as it goes, and the fit is converged only once the curvature at its end confirms that.
+    """
+    sites, unit_base = (
+        likelihood.sites,
+        curvature.unit_base if curvature else int(np.argmax(start.frequencies)),
+    )
+    limits = length_range(sites)
+    parameters, converged, steps = start, False, _STEPS if curvature else _FIRST_STEPS
+    for _ in range(_ROUNDS):
+        if curvature:
+            shifts = curvature.length_shifts
+        elif fixed_lengths:
+            shifts = diagonal = np.zeros(0)
+        else:
+            values = flatten(parameters)
+            lengths = values[-len(start.lengths) :] = parameters.lengths.clip(*limits)
+            shifts, diagonal = branch_scales(lengths, likelihood.information(values)[0] / lengths**2, sites)
+        objective = Objective(
+            likelihood,
+            model,
+            parameters,
+            length_shifts=None if fixed_lengths else shifts,
+            length_range=limits,
+            unit_base=unit_base,
+            check=check,
+        )
+        first = evaluate(objective, objective.start)
+        used = curvature or measure(objective, first, shifts, diagonal)
+        hessian = starting_hessian(used, objective, first)
+        point, outcome = minimise(objective, first, objective.box, *hessian, tolerance=tolerance, steps=steps)
+        settled = curvature is not None or first.value - point.value < 100 * tolerance
+        if outcome != "unfinished":
+            before, point = point, _try_bounds(objective, point)
+            settled &= before.value - point.value < tolerance
+        parameters = objective.parameters(point.x)
+        if settled and outcome == "converged":
+            converged = True
+            break
+        if point is first and not curvature:
+            # Not even the gradient leads down: that is an optimum only if rounding hides the rest.
+            converged = _is_flat(point, objective.box, hessian[0])
+            break
+        curvature, steps = None, min(2 * steps, 2 * _STEPS)
+    return Fit(model, -point.value, parameters, converged, objective.on_bounds(point.x)), used
+
+
+def _is_flat(point: Point, box: Floats, diagonal: Floats) -> bool:
+    move = np.clip(point.x - point.gradient / diagonal, box[0], box[1]) - point.x
+    return bool(-0.5 * point.gradient @ move < max(TOLERANCE, 1e-12 * abs(point.value)))
+
+
+def _try_bounds(objective: Objective, point: Point) -> Point:
+    """The logarithm of a rate or frequency that tends to zero never arrives. Try it on the bound."""
+    for index in range(len(objective.names) + 1):
+        for x in _moves_to_bound(objective, point, index):
+            trial = evaluate(objective, x)
+            if trial.value <= point.value:
+                point = trial
+    return point
+
+
+def _moves_to_bound(objective: Objective, point: Point, index: int) -> Iterator[Floats]:
+    """Index len(names) stands for GT's rate, which falls when all the others rise."""
+    lower, upper, _ = objective.box
+    names, small = objective.names, math.log(0.02)
+    rates = [i for i, name in enumerate(names) if name.startswith("rate")]
+    largest = max([0.0, *(point.x[i] for i in rates)])
+    if index < len(names):
+        unit = largest if index in rates else 0.0 if names[index].startswith("frequency") else -math.inf
+        if lower[index] < point.x[index] < unit + small and 0 < point.gradient[index] < 0.1:
+            x = point.x.copy()
+            x[index] = lower[index]
+            yield x
+    elif -small < largest < upper[0] and -0.1 < point.gradient[rates].sum() < 0:
+        x = point.x.copy()
+        x[rates] = upper[0] + (x[rates] - largest)
+        yield x

@@ -1,0 +1,66 @@
+"""Randomised stepwise-addition parsimony trees, and branch lengths to start from."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mpifit.arrays import Codes, Floats, Ints
+from mpifit.data.alignment import MISSING
+from mpifit.data.tree import Tree, from_edges
+from mpifit.kernels.parsimony import branch_changes, insertion_costs
+
+_NOWHERE = np.iinfo(np.int64).max
+
+
+class Parsimony:
+    """The variable sites of an alignment as bit vectors."""
+
+    def __init__(self, codes: Codes, weights: Floats) -> None:
+        self.taxa, self._sites = len(codes), float(weights.sum())
+        variable = np.flatnonzero(np.bitwise_and.reduce(codes, axis=0) == 0)
+        columns = np.repeat(variable, weights[variable].astype(np.int64))
+        words = len(columns) // 64 + 1
+        self._below = np.zeros((2 * self.taxa - 2, 4, words), dtype=np.int64)
+        self._above = np.zeros_like(self._below)
+        self._order = np.zeros(len(self._below), dtype=np.int64)
+        row, bits = (
+            np.full(64 * words, MISSING, dtype=np.uint8),
+            np.array([[1], [2], [4], [8]], dtype=np.uint8),
+        )
+        for taxon in range(self.taxa):
+            row[: len(columns)] = codes[taxon, columns]
+            self._below[taxon] = np.packbits(row & bits, axis=1).view(np.int64)
+
+    def tree(self, rng: np.random.Generator, check: Callable[[], None] = lambda: None) -> Tree:
+        """Add the taxa in random order, each where it costs least, with ties broken at random."""
+        start, second, *others = rng.permutation(self.taxa).tolist()
+        links = np.full((len(self._below), 3), -1, dtype=np.int64)
+        links[start, 1], links[second, 0] = second, start
+        costs = np.full(len(links), _NOWHERE)
+        for joint, taxon in enumerate(others, start=self.taxa):
+            check()
+            insertion_costs(links, start, taxon, self._below, self._above, self._order, costs)
+            best = np.flatnonzero(costs == costs.min())
+            node = best[rng.integers(len(best))]
+            parent = links[node, 0]
+            links[parent, 1 if links[parent, 1] == node else 2] = joint
+            links[joint] = parent, node, taxon
+            links[node, 0] = links[taxon, 0] = joint
+        edges = [(node, parent) for node, parent in enumerate(links[:, 0].tolist()) if parent >= 0]
+        tree = from_edges(self.taxa, edges, np.zeros(len(edges)))
+        return tree.with_lengths(self.lengths(tree))
+
+    def lengths(self, tree: Tree) -> Floats:
+        """Changes per site on each branch of a binary tree. None is zero, where a fit could stall."""
+        changes = np.zeros(len(self._below), dtype=np.int64)
+        branch_changes(_hung_from_first_tip(tree), 0, self._below, self._above, self._order, changes)
+        changes[0] = changes[tree.root]
+        return np.asarray((changes[:-1] + 0.5) / self._sites)
+
+
+def _hung_from_first_tip(tree: Tree) -> Ints:
+    links = np.full((tree.root + 1, 3), -1, dtype=np.int64)
+    links[1:-1, 0] = tree.parent[1:]
+    links[tree.taxa :, 1:] = 1 + np.argsort(tree.parent[1:], kind="stable").reshape(-1, 2)
+    links[0, 1], links[tree.root, 0] = tree.root, 0
+    return links

@@ -1,0 +1,63 @@
+"""A substitution model: what is free, what is fixed, and how many parameters that makes."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from mpifit.models import symmetry
+
+FrequencyType = Literal["F", "FO", "FQ"]
+Heterogeneity = Literal["", "G", "R"]
+
+
+@dataclass(frozen=True)
+class Model:
+    """Fields that begin with `fixed_` hold the values given in braces, or None where they are estimated."""
+
+    code: str
+    frequencies: FrequencyType = "F"
+    invariant: bool = False
+    heterogeneity: Heterogeneity = ""
+    classes: int = 1
+    fixed_rates: tuple[float, ...] | None = None  # all six, with GT = 1
+    fixed_frequencies: tuple[float, ...] | None = None
+    fixed_p_inv: float | None = None
+    fixed_alpha: float | None = None
+    fixed_classes: tuple[tuple[float, float], ...] | None = None  # FreeRate's (weight, rate)
+
+    @property
+    def name(self) -> str | None:
+        return symmetry.name_of(self.code, equal_frequencies=self.frequencies == "FQ")
+
+    @property
+    def free_parameters(self) -> int:
+        """The count without branch lengths. Counted frequencies count 3, as in IQ-TREE and RAxML-NG."""
+        return (
+            (symmetry.rate_count(self.code) - 1) * (self.fixed_rates is None)
+            + 3 * (self.frequencies != "FQ" and self.fixed_frequencies is None)
+            + (self.invariant and self.fixed_p_inv is None)
+            + (self.heterogeneity == "G" and self.fixed_alpha is None)
+            + 2 * (self.classes - 1) * (self.heterogeneity == "R" and self.fixed_classes is None)
+        )
+
+    def __str__(self) -> str:
+        """The model string, which `parse_model` reads back."""
+        return (self.name or self.code) + self.rates_in_braces() + self.terms()
+
+    def rates_in_braces(self) -> str:
+        rates = self.fixed_rates
+        return braces(*(rates[i] for i in symmetry.free_classes(self.code))) if rates else ""
+
+    def terms(self) -> str:
+        """What follows the matrix in the model string."""
+        text = f"+{self.frequencies}{braces(*self.fixed_frequencies or ())}"
+        if self.invariant:
+            text += f"+I{braces(self.fixed_p_inv)}"
+        if self.heterogeneity:
+            pairs = (value for pair in self.fixed_classes or () for value in pair)
+            text += f"+{self.heterogeneity}{self.classes}{braces(self.fixed_alpha, *pairs)}"
+        return text
+
+
+def braces(*values: float | None, separator: str = ",") -> str:
+    given = [f"{value:.10g}" for value in values if value is not None]
+    return "{" + separator.join(given) + "}" if given else ""

@@ -1,0 +1,42 @@
+"""The values of a model's parameters, and the ranges in which they are estimated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpifit.arrays import Floats
+from mpifit.data.patterns import Patterns
+
+RATE_RANGE = (1e-4, 1e4)  # relative to GT
+FREQUENCY_RANGE = (1e-6, 1e6)  # relative to the commonest base
+ALPHA_RANGE = (0.02, 1000.0)
+P_INV_RANGE = (0.0, 0.999)
+CLASS_RATE_RANGE = (1e-6, 1e4)  # relative to the last class, which starts as the fastest
+CLASS_WEIGHT_RANGE = (1e-6, 1e6)  # likewise
+LEAST_COUNTED_FREQUENCY = 1e-4
+
+
+def length_range(sites: float) -> tuple[float, float]:
+    return min(1e-6, 0.1 / sites), 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """Class weights sum to 1, and class rates have mean 1, over the sites that are not invariable."""
+
+    rates: Floats  # AC AG AT CG CT GT, with GT = 1
+    frequencies: Floats  # ACGT
+    p_inv: float  # 0 without +I
+    alpha: float | None  # None without +G
+    class_rates: Floats
+    class_weights: Floats
+    lengths: Floats  # by the tree's branch numbers
+
+
+def counted_frequencies(patterns: Patterns) -> Floats:
+    """Base frequencies, without gaps, and with an ambiguity code shared equally among its bases."""
+    per_code = sum(np.bincount(row, patterns.weights, minlength=16) for row in patterns.codes)
+    allowed = np.arange(1, 15)[:, None] >> np.arange(4) & 1
+    counts = np.asarray(per_code)[1:15] @ (allowed / allowed.sum(axis=1, keepdims=True))
+    shares = np.maximum(counts / max(counts.sum(), 1e-300), LEAST_COUNTED_FREQUENCY)
+    return np.asarray(shares / shares.sum())
