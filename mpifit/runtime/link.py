@@ -2,8 +2,10 @@
 
 import pickle
 import time
+import traceback
 from collections import defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -13,6 +15,10 @@ _IDLE_NAP = 0.0002
 _URGENT_NAP = 0.002
 _BUSY_NAP = 0.008
 _LONGEST_NAP = 0.025
+# Some transports move only a few fragments a poll, and only while both ends are polling. So a large
+# transfer is polled without sleeping, for as long as it should take at 100 MB/s.
+_LARGE = 1 << 20
+_SECONDS_PER_BYTE = 1e-8
 # Counts are 32-bit before MPI 4.
 _LARGEST_TRANSFER = 1 << 30
 
@@ -31,17 +37,19 @@ class Link:
         self._transfers: list[tuple[Any, object]] = []
         self._arriving: dict[int, deque[tuple[Any, bytearray]]] = defaultdict(deque)
         self._active_at = time.monotonic()
+        self._hurry_until = 0.0
 
     def send(self, rank: int, message: object) -> None:
         data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
         self._transfers.append((self._world.Isend(data, rank), data))
-        self._active_at = time.monotonic()
+        self._began(len(data))
 
     def broadcast(self, data: bytes | bytearray) -> None:
         """Start sending the master's bytes into the others' buffers, which have the same size."""
         for start in range(0, len(data), _LARGEST_TRANSFER):
             piece = memoryview(data)[start : start + _LARGEST_TRANSFER]
             self._transfers.append((self._world.Ibcast(piece, root=0), piece))
+        self._began(len(data))
 
     def receive(self) -> list[tuple[int, Any]]:
         """Move every transfer along, and return the messages that are complete, with their senders."""
@@ -50,6 +58,7 @@ class Link:
         while (found := self._probe()) is not None or (found := self._probe()) is not None:
             buffer = bytearray(self._status.Get_count())
             self._arriving[self._status.Get_source()].append((found.Irecv(buffer), buffer))
+            self._began(len(buffer))
         messages = []
         for rank, queue in list(self._arriving.items()):
             while queue and queue[0][0].Test():
@@ -62,9 +71,12 @@ class Link:
 
     def nap_seconds(self, *, busy: bool = False, urgent: bool = False) -> float:
         """How long to sleep before the next poll: a delay of 1% of the silence so far is not felt."""
+        moving = bool(self._transfers or self._arriving)
+        if moving and time.monotonic() < self._hurry_until:
+            return 0.0
         if not busy:
             shortest = _IDLE_NAP
-        elif urgent or self._transfers or self._arriving:
+        elif urgent or moving:
             shortest = _URGENT_NAP
         else:
             shortest = _BUSY_NAP
@@ -72,7 +84,6 @@ class Link:
         return min(max(shortest, silence / 100), _LONGEST_NAP)
 
     def complete_transfers(self) -> None:
-        self._active_at = time.monotonic()
         while self._test_transfers():
             time.sleep(self.nap_seconds())
 
@@ -81,12 +92,23 @@ class Link:
         combined: T = self._world.reduce(value, op=operation, root=0)
         return combined
 
-    def abort(self) -> None:
-        self._world.Abort(1)
+    @contextmanager
+    def aborting_on_error(self) -> Iterator[None]:
+        """For code that other ranks would wait on for ever if it failed."""
+        try:
+            yield
+        except BaseException:
+            traceback.print_exc()
+            self._world.Abort(1)
 
     def close(self) -> None:
         self.complete_transfers()
         self._mpi.Finalize()
+
+    def _began(self, size: int) -> None:
+        self._active_at = time.monotonic()
+        if size >= _LARGE:
+            self._hurry_until = max(self._hurry_until, self._active_at + size * _SECONDS_PER_BYTE)
 
     def _probe(self) -> Any:
         return self._world.Improbe(status=self._status)

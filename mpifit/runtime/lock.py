@@ -9,8 +9,8 @@ from pathlib import Path
 
 from mpifit.errors import InputError
 
-# The ranks of a killed launcher outlive it by a moment.
-_PATIENCE_SECONDS = 1.0
+# The ranks of a killed launcher outlive it by up to a second.
+_PATIENCE_SECONDS = 2.0
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """One run, as the master sees it: advance the job, hand out tasks, record what comes back."""
 
 import pickle
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Any
 
 from mpifit.errors import MpifitError
@@ -63,7 +63,8 @@ class Master:
                 self._handle(self._collect(), plan)
                 self._advance(plan)
         finally:
-            self._drain()
+            with self._link.aborting_on_error() if self._link else nullcontext():
+                self._drain()
             self._progress.close()
         self._checkpoint.flush()
         best = self._reduce()

@@ -5,7 +5,6 @@ import time
 from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
-from queue import Empty, SimpleQueue
 from typing import Any
 
 from mpifit.errors import Stopped
@@ -31,7 +30,8 @@ class Pool(Host):
         self._changed = threading.Condition(threading.Lock())
         self._waiting: deque[Order] = deque()
         self._reports: deque[Report] = deque()
-        self._bell: SimpleQueue[None] = SimpleQueue()
+        # Rung by releasing it. Not a SimpleQueue, whose get can overrun a short timeout and never return.
+        self._bell = threading.Lock()
         self._started = 0
         self._give_up_at = 0.0
 
@@ -71,10 +71,7 @@ class Pool(Host):
 
     def wait(self, seconds: float) -> None:
         """Sleep, but no longer than until a report cannot wait."""
-        with suppress(Empty):
-            self._bell.get(timeout=seconds)
-        while not self._bell.empty():
-            self._bell.get()
+        self._bell.acquire(timeout=seconds)
 
     def take_reports(self) -> list[Report]:
         return [self._reports.popleft() for _ in range(len(self._reports))]
@@ -84,7 +81,11 @@ class Pool(Host):
 
     def keep(self, key: str, state: Result) -> None:
         self._reports.append(Saved(key, encode(state)))
-        self._bell.put(None)
+        self._ring()
+
+    def _ring(self) -> None:
+        with suppress(RuntimeError):
+            self._bell.release()
 
     def _work(self) -> None:
         cache: dict[Any, Any] = {}
@@ -97,7 +98,7 @@ class Pool(Host):
                 self._running -= 1
             # Waking the main thread takes the GIL from a task, so results gather while work is queued.
             if len(self._waiting) <= self._threads or not isinstance(report, Done):
-                self._bell.put(None)
+                self._ring()
 
     def _next(self) -> Order | None:
         with self._changed:

@@ -132,12 +132,8 @@ class Team:
             return 0
         from mpifit.runtime.worker import Worker
 
-        try:
+        with self._link.aborting_on_error():
             Worker(self._link, self._signals, prepare).serve()
-        except BaseException as error:
-            # The master cannot be told, and would wait for this rank for ever.
-            sys.excepthook(type(error), error, error.__traceback__)
-            self._link.abort()
         self._link.close()
         return 0
 

@@ -1,6 +1,5 @@
 """The best result of each contest, found in the same way whoever computed what."""
 
-from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias
 
 from mpifit.runtime.tasks import Result
@@ -44,4 +43,5 @@ def _comparable(value: Any) -> tuple[int, float | str]:
         return 1, str(value)
     if value != value:
         return 2, 0
-    return 0, int(value) if isinstance(value, Integral) else float(value)
+    # Plain numbers: the reduce also passes through ranks that have not imported numpy.
+    return 0, int(value) if hasattr(value, "__index__") else float(value)

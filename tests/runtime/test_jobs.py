@@ -3,13 +3,15 @@
 import itertools
 import math
 import signal
+import sys
 import threading
 
 import numpy as np
 import pytest
 
-from mpifit.errors import InputError, Stopped
+from mpifit.errors import InputError, MpifitError, Stopped
 from mpifit.runtime.checkpoint import Checkpoint
+from mpifit.runtime.pool import Pool
 from mpifit.runtime.progress import Progress
 from mpifit.runtime.tasks import Context, Task
 from mpifit.runtime.team import join
@@ -76,6 +78,16 @@ def test_mistakes_in_a_job_are_named(run):
         run(once(), threads=0)
 
 
+@pytest.mark.parametrize(
+    ("function", "cause"),
+    [(sys.exit, "SystemExit"), (lambda context: {"odd": {1}}, "plain data, not set")],
+)
+def test_mistakes_in_a_task_come_with_its_key_and_traceback(run, function, cause):
+    with pytest.raises(MpifitError, match=rf"(?s)task 'a' failed on rank 0.*Traceback.*{cause}") as error:
+        run(once(Task("a", function)))
+    assert error.value.status == 1
+
+
 def test_the_winner_does_not_depend_on_order(run):
     tasks = [entry("nan", math.nan, 0), entry("c", 1.0, 2), entry("b", 1.0, 2), entry("a", 1.0, 3)]
     for order in itertools.permutations(tasks):
@@ -122,6 +134,14 @@ def test_the_cache_outlives_a_task(run):
         return dict(context.cache)
 
     assert run(once(Task("a", count), Task("b", count)), threads=1).value == [{"calls": 1}, {"calls": 2}]
+
+
+def test_the_shortest_waits_end():
+    pool = Pool(0, 1, None, 1)
+    for seconds in [0.0, 1e-7, 1e-6, 2e-6] * 100:
+        pool.keep("a", {})
+        pool.wait(seconds)
+        pool.wait(seconds)
 
 
 def test_a_stream_depends_on_seed_and_key_alone():

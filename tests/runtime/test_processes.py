@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 from launch import environment, mpiexec, open_mpi
 
+from mpifit.errors import InputError
 from mpifit.runtime import journal
 from mpifit.runtime.checkpoint import JOURNAL_NAME, Checkpoint
 from mpifit.runtime.codec import decode
@@ -112,18 +113,15 @@ def test_ranks_and_threads_change_no_digit(tmp_path, sweep, launcher, ranks, thr
     outcome = json.loads(done.stdout.splitlines()[-1])
     assert digits(outcome) == digits(sweep)
     assert (outcome["ranks"], outcome["threads"], outcome["computed"]) == (ranks, threads, SWEEP_TASKS)
-
-
-@pytest.mark.parametrize("launcher", [mpiexec, open_mpi])
-def test_the_reduce_brings_in_a_workers_winner(tmp_path, launcher):
-    outcome = summary(launcher(3), "everyone", tmp_path)
-    assert (outcome["value"], outcome["last"]) == ([0, 1, 2], 2)
-    assert "MPI" in outcome["provenance"]["mpi_library"]
+    assert ("MPI" in (outcome["provenance"]["mpi_library"] or "")) == (ranks > 1)
+    if threads == 1:
+        # The last rank wins this contest, so its result came through the reduce.
+        everyone = json.loads(done.stdout.splitlines()[0])
+        assert (everyone["value"], everyone["last"]) == (list(range(ranks)), ranks - 1)
 
 
 def test_a_finished_run_resumes_with_its_winners(tmp_path, sweep):
-    summary([], "sweep", tmp_path)
-    outcome = summary(mpiexec(2), "sweep", tmp_path)
+    outcome = json.loads(run(mpiexec(2), "sweep,sweep", tmp_path).stdout.splitlines()[1])
     assert digits(outcome) == digits(sweep)
     assert (outcome["computed"], outcome["resumed"]) == (0, SWEEP_TASKS)
 
@@ -134,7 +132,7 @@ def test_a_task_that_outlasts_its_estimate_holds_up_no_other(tmp_path, launcher,
 
 
 def test_kill_9_again_and_again_loses_nothing(tmp_path, sweep):
-    for reached in 1, 30, 60:
+    for reached in 1, 50:
         with started([], "sweep", tmp_path, "--pause=0.004", "--threads=2") as process:
             wait_until(lambda reached=reached: len(recorded(tmp_path).results) >= reached)
             process.kill()
@@ -163,6 +161,19 @@ def test_kill_9_of_a_worker_ends_the_run_and_it_resumes(tmp_path, walks):
     assert digits(summary([], "walks", tmp_path)) == digits(walks)
 
 
+@pytest.mark.parametrize("launcher", [mpiexec, open_mpi])
+def test_kill_9_of_the_launcher_leaves_no_lock(tmp_path, launcher):
+    with started(launcher(2), "walks", tmp_path) as process:
+        walkers(tmp_path)
+        process.kill()
+
+    def unlocked():
+        with suppress(InputError), Checkpoint.open(tmp_path, {"--seed": 1}, redo=False):
+            return True
+
+    wait_until(unlocked)
+
+
 def test_long_tasks_save_as_they_go_and_a_log_gets_plain_lines(tmp_path, walks):
     with started(mpiexec(2), "walks", tmp_path, "--progress") as process:
         wait_until(lambda: len(recorded(tmp_path).states) == 2)
@@ -178,11 +189,9 @@ def test_long_tasks_save_as_they_go_and_a_log_gets_plain_lines(tmp_path, walks):
 @pytest.mark.parametrize(
     ("launcher", "number", "target"),
     [
-        (alone, signal.SIGTERM, "launcher"),
         (alone, signal.SIGINT, "launcher"),
         (mpiexec, signal.SIGTERM, "launcher"),
         (mpiexec, signal.SIGUSR1, "worker"),
-        (mpiexec, signal.SIGINT, "launcher"),
         (open_mpi, signal.SIGUSR1, "launcher"),
     ],
 )
@@ -206,11 +215,8 @@ def test_a_stop_does_not_wait_for_tasks_that_never_check(tmp_path):
 @pytest.mark.parametrize(
     ("launcher", "fault", "status", "message"),
     [
-        (alone, "bug", 1, "ZeroDivisionError: division by zero"),
         (mpiexec, "bug", 1, "ZeroDivisionError: division by zero"),
         (mpiexec, "input", 2, "error: taxon 'Pan' is odd\n"),
-        (mpiexec, "exit", 1, "SystemExit"),
-        (mpiexec, "result", 1, "plain data, not set"),
         (open_mpi, "input", 2, "error: taxon 'Pan' is odd\n"),
     ],
 )

@@ -52,7 +52,7 @@ def sweep():
     return [start["mean"], (yield [chain(f"chain{i}") for i in range(8)])]
 
 
-def meet(context, index, fault=None):
+def meet(context, fault):
     """Holds its thread until every rank has one of these, then misbehaves on the last rank."""
     folder, ranks = context.shared["folder"], context.shared["ranks"]
     announce(context, f"rank{RANK}")
@@ -62,13 +62,13 @@ def meet(context, index, fault=None):
             wait_for(lambda: False, context)
         if fault == "input":
             raise InputError("taxon 'Pan' is odd")
-        return {"bug": lambda: 1 / 0, "exit": sys.exit, "result": lambda: {"set": {1}}}[fault]()
+        return {"rank": RANK / 0}
     return {"rank": RANK, "contests": {"last": [-RANK]}}
 
 
 def everyone(ranks, fault=None):
     yield [Task(f"early{i}", draw, (0.0,)) for i in range(10)]
-    results = yield [Task(f"meet{i}", meet, (i, fault)) for i in range(ranks)]
+    results = yield [Task(f"meet{i}", meet, (fault,)) for i in range(ranks)]
     return sorted(result["rank"] for result in results)
 
 
