@@ -13,6 +13,7 @@ from mpifit.errors import InputError
 
 BLANKS = b" \t\n\v\f"
 DIGITS = b"0123456789"
+NOT_SITES = BLANKS + DIGITS
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,8 @@ class Row:
     line: int  # where the name stands
     pieces: Callable[[], Iterable[tuple[int, bytes]]]  # the row's text by line number, for messages
     sets: Mapping[int, bytes] = field(default_factory=dict)  # site to the symbols of a cell such as {AG}
-    odd_number: bytes = b""  # the first number that was skipped although it is not the position
+    # None if no number was skipped; else the first that is not the position, or empty if all are.
+    odd_number: bytes | None = None
 
     def line_of(self, site: int) -> int:
         for line, text in self.pieces():
@@ -44,14 +46,14 @@ class Matrix:
     warnings: tuple[str, ...] = ()
 
 
-def clean(text: bytes) -> tuple[bytes, bytes]:
-    """Remove blanks and position numbers. Also return the first such number that is not the position.
+def clean(text: bytes) -> tuple[bytes, bytes | None]:
+    """Remove blanks and position numbers. Also return what `Row.odd_number` holds.
 
     Only a number that stands alone is removed: a digit among the bases stays, to be refused.
     """
     symbols = text.translate(None, BLANKS)
     if not any(digit in symbols for digit in DIGITS):
-        return symbols, b""
+        return symbols, None
     kept, odd, sites, residues = [], b"", 0, 0
     for word in text.split():
         if not word.isdigit():
@@ -68,28 +70,41 @@ def make_row(name: bytes, text: bytes, line: int, pieces: Callable[[], Iterable[
     return Row(name.decode(), symbols, line, pieces, odd_number=odd)
 
 
-def gather(source: Source, entries: Iterable[tuple[int, bytes, bytes]]) -> tuple[Row, ...]:
-    """Join (line, name, text) entries of the formats that repeat each name in every block."""
+def gather(
+    source: Source, lines: Iterable[bytes], first: int, entry: Callable[[bytes], tuple[bytes, bytes] | None]
+) -> tuple[Row, ...]:
+    """Join the lines, numbered from `first`, of the formats that repeat each name in every block.
+
+    `entry` splits a line that is not blank into name and text, or gives None to skip it.
+    """
     found: dict[bytes, tuple[array[int], list[bytes]]] = {}
-    for line, name, text in entries:
-        if name not in found:
-            found[name] = array("q"), []
+    plain: dict[bytes, tuple[array[int], list[bytes]]] = {}  # names of one bare word need `entry` only once
+    for number, line in enumerate(lines, start=first):
+        words = line.split(None, 1)
+        if len(words) == 2 and words[0] in plain:
+            numbers, texts = plain[words[0]]
+            text = words[1]
+        elif words and (split := entry(line)):
+            name, text = split
+            numbers, texts = found.setdefault(name, (array("q"), []))
+            if name == words[0]:
+                plain[name] = found[name]
             limits.require_dimensions(len(found), 0, source.name)
-        lines, texts = found[name]
-        lines.append(line)
+        else:
+            continue
+        numbers.append(number)
         texts.append(text)
 
-    def row(name: bytes, lines: "array[int]", texts: list[bytes]) -> Row:
-        return make_row(name, b" ".join(texts), lines[0], lambda: zip(lines, texts, strict=True))
+    def row(name: bytes, numbers: "array[int]", texts: list[bytes]) -> Row:
+        return make_row(name, b" ".join(texts), numbers[0], lambda: zip(numbers, texts, strict=True))
 
     rows = tuple(row(name, *parts) for name, parts in found.items())
-    shortest = min((len(each.symbols) for each in rows), default=0)
-    blocks = min((len(lines) for lines, _ in found.values()), default=0)
-    for each, (lines, _) in zip(rows, found.values(), strict=True):
-        if len(lines) == 2 * blocks and len(each.symbols) == 2 * shortest > 0:
-            others = Counter(len(other.symbols) for other in rows)
-            if others[shortest] >= others[2 * shortest]:
-                raise _repeated(source, each.name, lines[0], lines[1])
+    # Two taxa of one name have become one row, of twice the usual lines and sites.
+    shapes = [(len(texts), len(each.symbols)) for each, (_, texts) in zip(rows, found.values(), strict=True)]
+    counts = Counter(shapes)
+    for each, (numbers, _), (blocks, sites) in zip(rows, found.values(), shapes, strict=True):
+        if not (blocks % 2 or sites % 2) and counts[blocks // 2, sites // 2] >= counts[blocks, sites]:
+            raise _repeated(source, each.name, numbers[0], numbers[1])
     return rows
 
 
@@ -141,6 +156,21 @@ def check_lengths(source: Source, matrix: Matrix) -> int:
         "Correct that sequence or, if the sequences are unaligned, align them first.",
         row.line,
     )
+
+
+def review_numbers(source: Source, rows: tuple[Row, ...]) -> list[str]:
+    """A warning if the numbers that were skipped may be something other than positions."""
+    numbered = [row for row in rows if row.odd_number is not None]
+    if row := next((row for row in numbered if row.odd_number), None):
+        doubt = f"{show(row.odd_number or b'')} in {show(row.name)} is not the position at which it stands"
+    elif 0 < len(numbered) < len(rows):
+        row = numbered[0]
+        doubt = f"only some have them, such as {show(row.name)}"
+    else:
+        return []
+    return [
+        f"{source.where(row.line)}: numbers in the sequences were skipped as positions, although {doubt}."
+    ]
 
 
 def _repeated(source: Source, name: str, first: int, second: int) -> InputError:

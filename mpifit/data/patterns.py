@@ -1,8 +1,10 @@
 """Site patterns: the distinct columns of an alignment, with their counts."""
 
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mpifit.arrays import Codes, Floats, Ints
 from mpifit.data.alignment import Alignment
@@ -28,8 +30,25 @@ class Patterns:
 
 
 def compress(alignment: Alignment) -> Patterns:
-    """Find the distinct columns. They come out sorted, so the order of the sites changes no digit."""
-    columns = np.ascontiguousarray(alignment.codes.T).view(f"V{alignment.taxa}").ravel()
-    _, first, of_site, counts = np.unique(columns, return_index=True, return_inverse=True, return_counts=True)
-    codes = np.ascontiguousarray(alignment.codes[:, first])
-    return Patterns(codes, counts.astype(np.float64), of_site.astype(np.int32))
+    """Find the distinct columns. Their order depends on their content alone, not on that of the sites.
+
+    Sorting one integer a column is many times faster than sorting the columns, so they are grouped by a
+    64-bit hash. The groups are then checked, and in the rare case of a collision made again with another.
+    """
+    codes, attempt = alignment.codes, 0
+    while True:
+        keys = np.einsum("t,ts->s", _multipliers(alignment.taxa, attempt), codes)
+        distinct, of_site, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        example = np.empty(len(distinct), dtype=np.intp)
+        example[of_site] = np.arange(alignment.sites)
+        patterns = np.take(codes, example, axis=1, mode="clip")  # spares the bounds check
+        others = np.flatnonzero(example[of_site] != np.arange(alignment.sites))
+        theirs = of_site[others]
+        if all(np.array_equal(a.take(others), b.take(theirs)) for a, b in zip(codes, patterns, strict=True)):
+            return Patterns(patterns, counts.astype(np.float64), of_site.astype(np.int32))
+        attempt += 1
+
+
+def _multipliers(taxa: int, attempt: int) -> NDArray[np.uint64]:
+    """Random-looking numbers that are the same on every machine and in every version of numpy."""
+    return np.frombuffer(hashlib.shake_128(b"%d" % attempt).digest(8 * taxa), dtype="<u8")

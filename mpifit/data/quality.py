@@ -26,7 +26,7 @@ def review(names: tuple[str, ...], codes: Codes) -> list[str]:
     warnings = []
     if empty:
         warnings.append(
-            f"only gaps or missing data in {show_some(empty)}. The place of such a taxon in a tree is arbitrary."
+            f"only gaps or missing data in {show_some(empty)}. Such a taxon fits anywhere in a tree."
         )
     if groups := [group for group in alike.values() if len(group) > 1]:
         listed = "; ".join(show_some(group, 3) for group in groups[:3])

@@ -9,7 +9,7 @@ from mpifit.data import limits
 from mpifit.data.alignment import MISSING, Alignment
 from mpifit.data.alphabet import check_symbols, choose_alphabet, encode
 from mpifit.data.formats import parse_alignment, parse_trees
-from mpifit.data.matrix import check_lengths, check_names
+from mpifit.data.matrix import check_lengths, check_names, review_numbers
 from mpifit.data.names import NameIndex
 from mpifit.data.quality import review
 from mpifit.data.source import Source, load, show
@@ -59,19 +59,15 @@ def alignment_from(source: Source, sequence_type: str | None = None) -> Alignmen
         raise source.error("every sequence is only gaps or missing data. Check the step that wrote the file.")
 
     names = tuple(row.name for row in matrix.rows)
-    warnings = [*source.warnings, *matrix.warnings, *notes]
-    if row := next((row for row in matrix.rows if row.odd_number), None):
-        warnings.append(
-            f"{source.where(row.line)}: numbers in the sequences were skipped as position numbers, although "
-            f"{show(row.odd_number)} in {show(row.name)} is not the position at which it stands."
-        )
+    warnings = [*source.warnings, *matrix.warnings, *notes, *review_numbers(source, matrix.rows)]
     warnings += [f"{source.name}: {warning}" for warning in review(names, codes)]
     return Alignment(names, codes, source.name, tuple(warnings), matrix.aliases, matrix.charsets)
 
 
 def trees_from(source: Source, alignment: Alignment, *, subset: bool = False) -> TreeFile:
     index = NameIndex(alignment)
-    trees, taxa, negative = [], [], 0
+    trees: list[Tree] = []
+    taxa, negative = [], 0
     everyone = tuple(range(alignment.taxa))
     for written in parse_trees(source):
         where = source.where(written.line) + (f" (tree {len(trees) + 1})" if trees else "")

@@ -151,7 +151,8 @@ def _unpack(raw: bytes, name: str) -> bytes:
     elif raw.startswith(b"\xfd7zXZ\0"):
         import lzma
 
-        stream, damage = lzma.LZMAFile(io.BytesIO(raw)), (*damage, lzma.LZMAError)
+        stream = lzma.LZMAFile(io.BytesIO(raw))  # noqa: SIM115 (closed below)
+        damage += (lzma.LZMAError,)
     else:
         return raw
     try:

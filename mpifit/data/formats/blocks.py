@@ -1,43 +1,38 @@
 """Clustal and Stockholm: blocks of lines that each hold a name and a piece of its sequence."""
 
-from collections.abc import Iterator
+import re
 
-from mpifit.data.matrix import Matrix, gather
+from mpifit.data.matrix import BLANKS, DIGITS, Matrix, gather
 from mpifit.data.source import Source
+
+_STOCKHOLM_END = re.compile(rb"\n[ \t]*+//\s*?(\n|$)")
+_SECOND = "a second alignment begins here. Give one to a file."
 
 
 def parse_clustal(source: Source, start: int) -> Matrix:
-    def entries() -> Iterator[tuple[int, bytes, bytes]]:
-        title, *lines = source.lines(start)
-        for number, line in enumerate(lines, start=source.line_at(start) + 1):
-            # Under a block stand marks of conservation, and above it there may be a ruler.
-            if line.strip(b"*:.0123456789 \t\v\f") or (line[:1].isdigit() and line.strip(b"0123456789 \t")):
-                if line.strip() == title.strip():
-                    raise source.error("a second alignment begins here. Give one to a file.", number)
-                yield _entry(number, line)
+    def entry(line: bytes) -> tuple[bytes, bytes] | None:
+        # Under a block stand marks of conservation, and above it there may be a ruler.
+        return _split(line) if line.strip(BLANKS + b"*:.") and line.strip(BLANKS + DIGITS) else None
 
-    return Matrix(gather(source, entries()))
+    title, *lines = source.lines(start)
+    first = source.line_at(start) + 1
+    if title in lines:
+        raise source.error(_SECOND, first + lines.index(title))
+    return Matrix(gather(source, lines, first, entry))
 
 
 def parse_stockholm(source: Source, start: int) -> Matrix:
-    ended = False
+    def entry(line: bytes) -> tuple[bytes, bytes] | None:
+        return None if line.lstrip().startswith(b"#") else _split(line)
 
-    def entries() -> Iterator[tuple[int, bytes, bytes]]:
-        nonlocal ended
-        for number, text in enumerate(source.lines(start), start=source.line_at(start)):
-            line = text.strip()
-            if line == b"//":
-                ended = True
-            elif line and not line.startswith(b"#"):
-                if ended:
-                    raise source.error("a second alignment begins here. Give one to a file.", number)
-                yield _entry(number, line)
-
-    rows = gather(source, entries())
-    warnings = () if ended else (f"{source.name}: the closing // is missing, so the file may be cut short.",)
+    end = _STOCKHOLM_END.search(source.data, start)
+    if end and (more := source.data[end.end() :].lstrip()):
+        raise source.error(_SECOND, source.line_at(len(source.data) - len(more)))
+    rows = gather(source, source.lines(start, end.start() if end else None), source.line_at(start), entry)
+    warnings = () if end else (f"{source.name}: the closing // is missing, so the file may be cut short.",)
     return Matrix(rows, equates=dict.fromkeys(b"._", b"-"), warnings=warnings)
 
 
-def _entry(number: int, line: bytes) -> tuple[int, bytes, bytes]:
-    words = line.split(None, 1)
-    return number, words[0], words[1] if len(words) > 1 else b""
+def _split(line: bytes) -> tuple[bytes, bytes]:
+    name, *text = line.split(None, 1)
+    return name, b"".join(text)

@@ -125,9 +125,7 @@ def _tree(tokens: _Tokens, line: int) -> WrittenTree:
 
 def _unexpected(tokens: _Tokens, depth: int, problem: str) -> InputError:
     if tokens.text in (b";", b""):
-        problem = (
-            f"the tree ends with {depth:,} '(' still open. Close them, or check that the file is complete."
-        )
+        problem = f"the tree ends with {depth:,} '(' still open. Check that it is complete."
     return tokens.error(problem)
 
 
@@ -150,7 +148,7 @@ def _length(tokens: _Tokens) -> float:
     text = tokens.text.replace("\N{MINUS SIGN}".encode(), b"-")
     if not _NUMBER.fullmatch(text) or abs(length := float(text)) > _LONGEST:
         raise tokens.error(
-            f"{show(tokens.text)} is not a branch length. Write a number, or quote the name if it holds a colon."
+            f"{show(tokens.text)} is not a branch length. Write a number, or quote a name with a colon."
         )
     tokens.advance()
     return length

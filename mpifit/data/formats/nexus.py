@@ -42,10 +42,11 @@ def _semicolon(data: bytes, start: int) -> int:
     """The offset of the next semicolon outside quotes, or of the end."""
     position, end = start, -1
     while True:
-        if end < position and (end := data.find(b";", position)) < 0:
-            return len(data)
-        # Quotations stay on their line, so only the semicolon's own line can hide it.
-        position = max(position, data.rfind(b"\n", position, end))
+        if end < position:
+            if (end := data.find(b";", position)) < 0:
+                return len(data)
+            # Quotations stay on their line, so only the semicolon's own line can hide it.
+            position = max(position, data.rfind(b"\n", position, end))
         if not (quote := _QUOTE.search(data, position, end)):
             return end
         position = quotation_end(data, quote.start(), start)

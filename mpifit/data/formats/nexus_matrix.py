@@ -9,14 +9,13 @@ from mpifit.data.alignment import Charset
 from mpifit.data.formats.charsets import parse_charset
 from mpifit.data.formats.nexus import Command, commands, labels, settings
 from mpifit.data.formats.syntax import QUOTED, unquote, without_comments
-from mpifit.data.matrix import BLANKS, DIGITS, Matrix, Row, gather, make_row
+from mpifit.data.matrix import BLANKS, NOT_SITES, Matrix, Row, gather, make_row
 from mpifit.data.source import Source, show
 
 _TYPES = {b"dna": "dna", b"rna": "dna", b"nucleotide": "dna", b"protein": "protein", b"": None}
 _NAME = re.compile(rb"\s*+(" + QUOTED + rb"|\S+)")
 _SET = re.compile(rb"\{([^{}()]*+)\}|\(([^{}()]*+)\)")
 _EQUATE = re.compile(rb"\s*+([!-~])\s*+=\s*+(?:\{([^}]*+)\}|\(([^)]*+)\)|([!-~]))\s*+")
-_NOT_SITES = BLANKS + DIGITS
 
 
 def parse_nexus(source: Source, start: int) -> Matrix:
@@ -64,6 +63,11 @@ def parse_nexus(source: Source, start: int) -> Matrix:
     if [row.name for row in rows] == numbers and set(numbers).isdisjoint(taxon_labels):
         rows = tuple(replace(row, name=name) for row, name in zip(rows, taxon_labels, strict=True))
     charsets, warnings = _charsets(source, everything, sites)
+    dotted = [row for row in rows if b"." in row.symbols]
+    if dotted and dotted[0] is not rows[0] and matrix.match is None and ord(".") not in matrix.equates:
+        # NEXUS declares its gaps, and a dot is the customary match character.
+        matrix = replace(matrix, match=ord("."))
+        warnings += (f"{source.where(dotted[0].line)}: '.' was read as the same as in the first sequence.",)
     return replace(matrix, rows=rows, sites=sites, charsets=charsets, warnings=warnings)
 
 
@@ -112,43 +116,44 @@ def _rows(
     if lines[-1].strip().lower() == b"end":  # the matrix's own semicolon was forgotten
         lines.pop()
 
-    def entries() -> Iterator[tuple[int, bytes, bytes]]:
-        for number, line in enumerate(lines, start=command.line):
-            if name := _NAME.match(line):
-                yield number, unquote(name[1]), line[name.end() :]
+    def entry(line: bytes) -> tuple[bytes, bytes] | None:
+        name = _NAME.match(line)
+        return (unquote(name[1]), line[name.end() :]) if name else None
 
-    def fits(rows: tuple[Row, ...]) -> bool:
-        return taxa in (None, len(rows)) and all(len(row.symbols) == sites for row in rows)
+    def misfit(rows: tuple[Row, ...]) -> Row | None:
+        return next((row for row in rows if len(row.symbols) != sites), None)
 
     def by_name() -> tuple[Row, ...]:
-        return tuple(map(_with_sets, gather(source, entries())))
+        return tuple(map(_with_sets, gather(source, lines, command.line, entry)))
 
-    if interleaved:
-        rows = by_name()
-    else:
-        rows = tuple(map(_with_sets, _sequential(source, lines, command.line, sites)))
-        if not fits(rows):
-            # Names that come round again show a matrix that is interleaved without saying so. And where
-            # each taxon has one line, reading by name keeps a short row from running into the next.
-            names = [name for _, name, _ in entries()]
-            if (taxa and names[taxa : 2 * taxa] == names[:taxa]) or len(set(names)) == len(names) == taxa:
-                rows = by_name()
-    if taxa not in (None, len(rows)):
-        odd = [row for row in rows if len(row.symbols) != sites]
-        if not odd:
-            raise source.error(
-                f"NTAX is {taxa:,}, but the matrix has {len(rows):,} taxa. "
-                "Correct NTAX, or check that the file is complete.",
-                command.line,
-            )
-        if interleaved and len(rows) > (taxa or 0):
-            extra = rows[taxa or 0]
-            raise source.error(
-                f"{show(extra.name)} is not among the first {taxa:,} names, which are all that NTAX allows. "
-                "Spell each name the same in every block, or correct NTAX.",
-                extra.line,
-            )
-    return rows
+    rows = (
+        by_name() if interleaved else tuple(map(_with_sets, _sequential(source, lines, command.line, sites)))
+    )
+    if not interleaved and taxa and (misfit(rows) or len(rows) != taxa):
+        # Names that come round again show a matrix that is interleaved without saying so. And where each
+        # taxon has one line, reading by name keeps a short row from running into the next.
+        names = [name for name, _ in filter(None, map(entry, lines))]
+        if names[taxa : 2 * taxa] == names[:taxa] or (misfit(rows) and len(set(names)) == len(names) == taxa):
+            rows = by_name()
+    if taxa is None or taxa == len(rows):
+        return rows
+    if not (odd := misfit(rows)):
+        raise source.error(
+            f"NTAX is {taxa:,}, but the matrix has {len(rows):,} taxa. "
+            "Correct NTAX, or check that the file is complete.",
+            command.line,
+        )
+    if interleaved and len(rows) > taxa:
+        raise source.error(
+            f"{show(rows[taxa].name)} is not among the first {taxa:,} names, which are all that NTAX allows. "
+            "Spell each name the same in every block, or correct NTAX.",
+            rows[taxa].line,
+        )
+    raise source.error(
+        f"from {show(odd.name)} on, the matrix does not divide into {taxa:,} taxa of {sites:,} sites. "
+        "Correct that row or DIMENSIONS, and quote any name that has spaces.",
+        odd.line,
+    )
 
 
 def _sequential(source: Source, lines: list[bytes], first_number: int, sites: int) -> Iterator[Row]:
@@ -186,7 +191,7 @@ def _sequential(source: Source, lines: list[bytes], first_number: int, sites: in
 def _size(text: bytes) -> int:
     if b"{" in text or b"(" in text:
         text = _SET.sub(b"?", text)
-    return len(text.translate(None, _NOT_SITES))
+    return len(text.translate(None, NOT_SITES))
 
 
 def _whole_words(text: bytes, sites: int) -> int:

@@ -51,7 +51,7 @@ def without_comments(source: Source, start: int) -> Source:
                 break
         else:
             raise source.error(
-                "the comment that opens with '[' here is never closed. Add the ']', or quote the name that holds it.",
+                "a comment opens with '[' here and never closes. Add the ']', or quote the name.",
                 source.line_at(found.start()),
             )
         parts += [view[copied : found.start()], data[found.start() : position].translate(_TO_BLANKS)]
