@@ -1,7 +1,6 @@
 """Rows of symbols as a parser found them. Formats end here; what a symbol means is the alphabet's concern."""
 
 import re
-from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -70,44 +69,6 @@ def make_row(name: bytes, text: bytes, line: int, pieces: Callable[[], Iterable[
     return Row(name.decode(), symbols, line, pieces, odd_number=odd)
 
 
-def gather(
-    source: Source, lines: Iterable[bytes], first: int, entry: Callable[[bytes], tuple[bytes, bytes] | None]
-) -> tuple[Row, ...]:
-    """Join the lines, numbered from `first`, of the formats that repeat each name in every block.
-
-    `entry` splits a line that is not blank into name and text, or gives None to skip it.
-    """
-    found: dict[bytes, tuple[array[int], list[bytes]]] = {}
-    plain: dict[bytes, tuple[array[int], list[bytes]]] = {}  # names of one bare word need `entry` only once
-    for number, line in enumerate(lines, start=first):
-        words = line.split(None, 1)
-        if len(words) == 2 and words[0] in plain:
-            numbers, texts = plain[words[0]]
-            text = words[1]
-        elif words and (split := entry(line)):
-            name, text = split
-            numbers, texts = found.setdefault(name, (array("q"), []))
-            if name == words[0]:
-                plain[name] = found[name]
-            limits.require_dimensions(len(found), 0, source.name)
-        else:
-            continue
-        numbers.append(number)
-        texts.append(text)
-
-    def row(name: bytes, numbers: "array[int]", texts: list[bytes]) -> Row:
-        return make_row(name, b" ".join(texts), numbers[0], lambda: zip(numbers, texts, strict=True))
-
-    rows = tuple(row(name, *parts) for name, parts in found.items())
-    # Two taxa of one name have become one row, of twice the usual lines and sites.
-    shapes = [(len(texts), len(each.symbols)) for each, (_, texts) in zip(rows, found.values(), strict=True)]
-    counts = Counter(shapes)
-    for each, (numbers, _), (blocks, sites) in zip(rows, found.values(), shapes, strict=True):
-        if not (blocks % 2 or sites % 2) and counts[blocks // 2, sites // 2] >= counts[blocks, sites]:
-            raise _repeated(source, each.name, numbers[0], numbers[1])
-    return rows
-
-
 def check_names(source: Source, rows: tuple[Row, ...]) -> None:
     seen: dict[str, int] = {}
     for row in rows:
@@ -122,7 +83,7 @@ def check_names(source: Source, rows: tuple[Row, ...]) -> None:
         if re.search(r"[\x00-\x08\x0a-\x1f\x7f]", row.name):
             raise source.error(f"the name {show(row.name)} holds a control character. Remove it.", row.line)
         if row.name in seen:
-            raise _repeated(source, row.name, seen[row.name], row.line)
+            raise duplicate_name(source, row.name, seen[row.name], row.line)
         seen[row.name] = row.line
 
 
@@ -173,7 +134,7 @@ def review_numbers(source: Source, rows: tuple[Row, ...]) -> list[str]:
     ]
 
 
-def _repeated(source: Source, name: str, first: int, second: int) -> InputError:
+def duplicate_name(source: Source, name: str, first: int, second: int) -> InputError:
     return source.error(
         f"the name {show(name)} is a duplicate of that on line {first}. Give each sequence its own name.",
         second,

@@ -152,6 +152,22 @@ def test_fuzzed_alignments(seed):
         assert 1 <= alignment.codes.min() <= alignment.codes.max() <= 15
 
 
+def test_the_quick_way_through_blocks_changes_nothing(monkeypatch):
+    def outcome(text):
+        try:
+            alignment = alignment_of(text)
+        except InputError:
+            return None
+        return alignment.names, alignment.codes.tolist(), alignment.warnings
+
+    generator = random.Random(0)
+    clean = [WRITERS[kind](width=5) for kind in ("clustal", "stockholm", "nexus interleaved")]
+    texts = [*clean, *(damaged(text, generator) for text in clean for _ in range(200))]
+    quick = list(map(outcome, texts))
+    monkeypatch.setattr("mpifit.data.formats.interleaved._regular", lambda *_: None)
+    assert quick == list(map(outcome, texts))
+
+
 @pytest.mark.parametrize("subset", [False, True])
 def test_fuzzed_trees(subset):
     generator, alignment = random.Random(subset), alignment_of(fasta())

@@ -2,7 +2,8 @@
 
 import re
 
-from mpifit.data.matrix import BLANKS, DIGITS, Matrix, gather
+from mpifit.data.formats.interleaved import gather
+from mpifit.data.matrix import BLANKS, DIGITS, Matrix
 from mpifit.data.source import Source
 
 _STOCKHOLM_END = re.compile(rb"\n[ \t]*+//\s*?(\n|$)")

@@ -7,9 +7,10 @@ from dataclasses import replace
 from mpifit.data import limits
 from mpifit.data.alignment import Charset
 from mpifit.data.formats.charsets import parse_charset
+from mpifit.data.formats.interleaved import gather
 from mpifit.data.formats.nexus import Command, commands, labels, settings
 from mpifit.data.formats.syntax import QUOTED, unquote, without_comments
-from mpifit.data.matrix import BLANKS, NOT_SITES, Matrix, Row, gather, make_row
+from mpifit.data.matrix import BLANKS, NOT_SITES, Matrix, Row, make_row
 from mpifit.data.source import Source, show
 
 _TYPES = {b"dna": "dna", b"rna": "dna", b"nucleotide": "dna", b"protein": "protein", b"": None}
