@@ -6,18 +6,30 @@ runtime there is no reference counting in inner loops, and both calls and compil
 
 import contextlib
 import fcntl
+import functools
 import logging
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching
+from numba.core import caching, compiler
 
 from mpifit.kernels.host import cache_folder
 
+
+class _HelperCompiler(compiler.Compiler):  # type: ignore[misc]
+    """A kernel optimises its own copy of each helper. Doing that at every level of calls doubles the wait."""
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        self.state.library._optimize_final_module = lambda: None
+        return super().compile_extra(function)
+
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": _HelperCompiler}
 _LONGEST_WAIT = 300.0  # seconds, for another process's compiler
 _log = logging.getLogger("mpifit.kernels")
 
@@ -31,9 +43,8 @@ def kernel(function: _Function) -> _Function:
     def compile_once(signature: Any) -> Any:
         if cache.holds(signature, dispatcher.targetctx):
             return compile_now(signature)
+        _announce()
         with numba.core.compiler_lock.global_compiler_lock, _one_process_at_a_time():
-            if not cache.holds(signature, dispatcher.targetctx):
-                _log.info("Compiling kernels for this processor, once only, into %s", cache_folder())
             return compile_now(signature)
 
     dispatcher.compile = compile_once
@@ -42,12 +53,20 @@ def kernel(function: _Function) -> _Function:
 
 def helper(function: _Function) -> _Function:
     """Compile a function that only kernels call."""
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(_Function, numba.njit(**_HELPER_OPTIONS)(function))
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a small function into its callers, so that its vectors stay in registers."""
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return cast(_Function, numba.njit(forceinline=True, **_HELPER_OPTIONS)(function))
+
+
+@functools.cache
+def _announce() -> None:
+    _log.info(
+        "Compiling the kernels for this processor into %s. This happens once, and takes up to a minute.",
+        cache_folder(),
+    )
 
 
 _lock_depth = 0

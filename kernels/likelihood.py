@@ -10,6 +10,7 @@ from mpifit.kernels.repeats import CODES
 from mpifit.kernels.vector import (
     WIDE,
     Vector,
+    item,
     largest,
     load,
     maximum,
@@ -52,9 +53,9 @@ def sums_size(branches: int, lanes: int) -> int:
 def at_root(partials: Floats, roots: Ints, pattern: int, like: Vector) -> tuple[Vector, Vector, Vector]:
     width = width_of(like)
     return (
-        load(partials, roots[pattern, 0] * width, like),
-        load(partials, roots[pattern, 1] * width, like),
-        load(partials, roots[pattern, 2] * width, like),
+        load(partials, item(roots, 3 * pattern) * width, like),
+        load(partials, item(roots, 3 * pattern + 1) * width, like),
+        load(partials, item(roots, 3 * pattern + 2) * width, like),
     )
 
 
@@ -164,9 +165,9 @@ def _block(
                 seed *= load(factors, pattern * width, like)
             d_prior += seed * a * b * c
             seed *= prior
-            accumulate(adjoints, to_a + roots[pattern, 0] * width, seed * b * c)
-            accumulate(adjoints, to_b + roots[pattern, 1] * width, seed * a * c)
-            accumulate(adjoints, to_c + roots[pattern, 2] * width, seed * a * b)
+            accumulate(adjoints, to_a + item(roots, 3 * pattern) * width, seed * b * c)
+            accumulate(adjoints, to_b + item(roots, 3 * pattern + 1) * width, seed * a * c)
+            accumulate(adjoints, to_c + item(roots, 3 * pattern + 2) * width, seed * a * b)
         accumulate(d_root, group * width, d_prior)
         reverse(operations, starts, rows, matrices, slopes, work, group, like)
 

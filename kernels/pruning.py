@@ -16,9 +16,11 @@ from mpifit.kernels.repeats import BRANCH, LEFT, RIGHT, SLOT
 from mpifit.kernels.vector import (
     Vector,
     exponent,
+    item,
     load,
     minimum,
     power_of_two,
+    prefetch,
     smallest,
     splat,
     store,
@@ -27,6 +29,10 @@ from mpifit.kernels.vector import (
 
 # The root multiplies three partials, and the reverse pass divides by their product.
 _SMALL = 2.0**-280
+# Large trees outgrow the cache, so the passes ask for their data this far ahead.
+_ROWS_AHEAD = 64
+_INDICES_AHEAD = 1024
+_OPERATIONS_AHEAD = 6
 PLAIN, CARRIES, RESCALED = range(3)
 
 
@@ -68,6 +74,13 @@ def rescaling_factor(
     )
 
 
+@inlined
+def _prefetch_matrix(matrices: Floats, operations: Ints, index: int, first: int, lanes: int) -> None:
+    if 0 <= index < len(operations):
+        for diagonal in range(4):
+            prefetch(matrices, (4 * operations[index, BRANCH] + diagonal) * lanes + first)
+
+
 @helper
 def prune(
     operations: Ints, starts: Ints, rows: Ints, matrices: Floats, work: Workspace, group: int, like: Vector
@@ -77,10 +90,14 @@ def prune(
     partials, exponents, scaling = work.partials[group], work.exponents[group], work.scaling[group]
     for index in range(len(operations)):
         p = load_matrix(matrices, 4 * lanes * operations[index, BRANCH] + group * width, lanes, like)
+        _prefetch_matrix(matrices, operations, index + _OPERATIONS_AHEAD, group * width, lanes)
         least = splat(1.0, like)
         span = range(starts[index], starts[index + 1])
         for row in span:
-            below = load(partials, rows[row, 0] * width, like) * load(partials, rows[row, 1] * width, like)
+            i, j = item(rows, 2 * row) * width, item(rows, 2 * row + 1) * width
+            below = load(partials, i, like) * load(partials, j, like)
+            prefetch(partials, (row + _ROWS_AHEAD) * width)
+            prefetch(rows, 2 * row + _INDICES_AHEAD)
             partial = apply(p, below)
             store(partials, row * width, partial)
             least = minimum(least, partial)
@@ -133,6 +150,8 @@ def reverse(
     adjoints = work.adjoints[group]
     for index in range(len(operations) - 1, -1, -1):
         span = range(starts[index], starts[index + 1])
+        _prefetch_matrix(matrices, operations, index - _OPERATIONS_AHEAD, group * width, lanes)
+        _prefetch_matrix(slopes, operations, index - _OPERATIONS_AHEAD, group * width, lanes)
         own = (operations[index, SLOT] * adjoints.shape[1] - starts[index]) * width
         if scaling[index] == RESCALED:
             carries = children_carry(operations, scaling, index)
@@ -150,10 +169,15 @@ def reverse(
                 slope = add_outer(slope, states, load(adjoints, own + row * width, like))
         else:
             p = transpose(load_matrix(matrices, at, lanes, like))
+            for child in (operations[index, LEFT], operations[index, RIGHT]):
+                for row in range(starts[child], starts[child + 1]):
+                    prefetch(partials, row * width)
+            earlier = starts[index] + starts[index + 1]
             to_left = clear_adjoints(operations, starts, adjoints, operations[index, LEFT], like)
             to_right = clear_adjoints(operations, starts, adjoints, operations[index, RIGHT], like)
             for row in span:
-                i, j = rows[row, 0] * width, rows[row, 1] * width
+                prefetch(rows, 2 * (earlier - row) - _INDICES_AHEAD)
+                i, j = item(rows, 2 * row) * width, item(rows, 2 * row + 1) * width
                 left, right = load(partials, i, like), load(partials, j, like)
                 adjoint = load(adjoints, own + row * width, like)
                 slope = add_outer(slope, left * right, adjoint)

@@ -145,6 +145,29 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @_intrinsic
+def item(_: Any, array: Any, index: Any) -> Any:
+    """An element of an int32 array, without the test for a negative index that numba's [] makes."""
+    return _emit(
+        types.int64,
+        (array, index),
+        lambda builder, data, at: builder.sext(builder.load(builder.gep(data, [at])), _LONG),
+    )
+
+
+@_intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for an element to be brought into cache. An index outside the array does no harm."""
+
+    def emit(builder: Any, data: Any, at: Any) -> None:
+        address = builder.bitcast(builder.gep(data, [at]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT(0), _INT(2), _INT(1)])
+
+    return _emit(types.none, (array, index), emit)
+
+
+@_intrinsic
 def lane(_: Any, vector: Any, index: Any) -> Any:
     return _emit(
         types.float64, (vector, index), lambda builder, value, at: builder.extract_element(value, at)

@@ -1,1 +1,54 @@
-"""The command line."""
+"""The command line. Under a launcher only the master parses it, so every message appears once."""
+
+import gc
+import importlib
+import os
+import sys
+
+from mpifit.errors import MpifitError
+from mpifit.runtime.team import Team, join
+
+
+def main() -> int:
+    # Start-up makes a million objects that live to the end, and collecting among them is wasted time.
+    gc.set_threshold(200_000, 20, 100)
+    try:
+        with join() as team:
+            return _command(team) if team.is_master else team.serve(_prepare)
+    except MpifitError as error:  # a signal, outside the command
+        return _fail(error)
+    finally:
+        gc.freeze()
+
+
+def _prepare() -> None:
+    importlib.import_module("mpifit.jobs.fitting")
+
+
+def _command(team: Team) -> int:
+    try:
+        import click
+
+        from mpifit.cli.group import mpifit
+
+        try:
+            mpifit.main(prog_name="mpifit", standalone_mode=False, obj=team)
+        except click.ClickException as error:
+            error.show()
+            return error.exit_code
+        sys.stdout.flush()
+    except MpifitError as error:
+        return _fail(error)
+    except MemoryError:
+        return _fail(
+            MpifitError("out of memory. Run the same command with more memory or fewer threads to resume.")
+        )
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. The results are on disk, and the final flush must not fail.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0
+
+
+def _fail(error: MpifitError) -> int:
+    print(f"mpifit: {error}", file=sys.stderr)
+    return error.status

@@ -38,19 +38,23 @@ def fit_model(
     curvature: Curvature | None = None,
     tolerance: float = TOLERANCE,
     check: Callable[[], None] = lambda: None,
+    save: Callable[[int, Parameters], None] = lambda *_: None,
+    first_round: int = 0,
 ) -> tuple[Fit, Curvature]:
     """Fit all free parameters at once. `check` is called at every evaluation, and may raise to stop.
 
     With the curvature of a nearby fit, the optimiser starts at full speed. Without one, it measures the
     curvature as it goes, and the fit is converged only once the curvature at its end confirms that.
+    A fit that is started again with what it passed to `save`, and no curvature, ends with the same digits.
     """
-    sites, unit_base = (
-        likelihood.sites,
-        curvature.unit_base if curvature else int(np.argmax(start.frequencies)),
-    )
+    sites = likelihood.sites
     limits = length_range(sites)
-    parameters, converged, steps = start, False, _STEPS if curvature else _FIRST_STEPS
-    for _ in range(_ROUNDS):
+    parameters, converged = start, False
+    for round_ in range(first_round, _ROUNDS):
+        if round_:
+            save(round_, parameters)
+        steps = _STEPS if curvature else min(_FIRST_STEPS << round_, 2 * _STEPS)
+        unit_base = curvature.unit_base if curvature else int(np.argmax(parameters.frequencies))
         if curvature:
             shifts = curvature.length_shifts
         elif fixed_lengths:
@@ -84,7 +88,7 @@ def fit_model(
             # Not even the gradient leads down: that is an optimum only if rounding hides the rest.
             converged = _is_flat(point, objective.box, hessian[0])
             break
-        curvature, steps = None, min(2 * steps, 2 * _STEPS)
+        curvature = None
     return Fit(model, -point.value, parameters, converged, objective.on_bounds(point.x)), used
 
 

@@ -43,18 +43,21 @@ class Likelihood:
         """lnL. If an array is given, it is set to d lnL by each parameter."""
         expand(self.shape, values, self._classes)
         threads, wanted = min(self.threads, self._useful_threads), gradient is not None
-        while len(self._workspaces) < threads:
-            self._workspaces.append(make_workspace(self.plan, self.shape.classes))
-        others = [_pool().submit(self._sum_runs, thread, threads, wanted) for thread in range(1, threads)]
-        self._sum_runs(0, threads, wanted)
-        for other in others:
-            other.result()
-        sums = self._sums[0]
-        for more in self._sums[1:]:
-            if wanted:
-                sums += more
-            else:
-                sums[0] += more[0]
+        sums, used = self._sums[0], slice(None if wanted else 1)
+        if threads == 1:
+            self._sum_blocks(*self._runs[0], self._workspaces[0], wanted, sums)
+            for run in self._runs[1:]:
+                self._sum_blocks(*run, self._workspaces[0], wanted, self._sums[1])
+                sums[used] += self._sums[1][used]
+        else:
+            while len(self._workspaces) < threads:
+                self._workspaces.append(make_workspace(self.plan, self.shape.classes))
+            others = [_pool().submit(self._sum_runs, thread, threads, wanted) for thread in range(1, threads)]
+            self._sum_runs(0, threads, wanted)
+            for other in others:
+                other.result()
+            for more in self._sums[1:]:
+                sums[used] += more[used]
         if gradient is not None:
             contract(self.shape, values, self._classes, sums, *self._scratch, gradient)
         return float(sums[0])

@@ -10,14 +10,19 @@ from mpifit.kernels.repeats import CODES, LEFT, RIGHT, SLOT, find_rows
 # Larger blocks share more subpatterns, and smaller ones stay in cache. The size follows from the data
 # alone, never from the number of threads, because it sets the order of the sums.
 _LARGEST_BLOCK = 1024
-_SMALLEST_BLOCK = 64
-_CELLS_IN_A_BLOCK = 1 << 20
+_SMALLEST_BLOCK = 256
+_CELLS_IN_A_BLOCK = 1 << 17
 
 
 def block_size(taxa: int, patterns: int) -> int:
     limit = max(_SMALLEST_BLOCK, min(_LARGEST_BLOCK, _CELLS_IN_A_BLOCK // taxa))
     blocks = -(-patterns // limit)
     return -(-patterns // (8 * blocks)) * 8
+
+
+def typical_bytes(taxa: int, patterns: int) -> int:
+    """Roughly what one thread needs under four classes, if one subpattern in four is distinct."""
+    return taxa * (5 * patterns + 64 * block_size(taxa, patterns) + 8192)
 
 
 def make_plan(tree: Tree, codes: Codes, weights: Floats) -> Plan:

@@ -26,9 +26,9 @@ def scores(lnl: float, k: int, *, sites: int, taxa: int) -> dict[str, float | No
 
 
 def weights(values: Floats) -> Floats:
-    """Akaike or Schwarz weights."""
-    relative = np.exp(-0.5 * (values - values.min()))
-    return np.asarray(relative / relative.sum())
+    """Akaike or Schwarz weights. A score of NaN takes no part, and its weight is NaN."""
+    relative = np.exp(-0.5 * (values - np.fmin.reduce(values)))
+    return np.asarray(relative / (np.nansum(relative) or 1.0))
 
 
 def confidence_set_size(ranked_weights: Floats) -> int:

@@ -1,1 +1,49 @@
-"""Tables and text, made from a results file alone."""
+"""Text, tables and summary.json, made from the contents of a results file alone.
+
+Each command has a module here with `text`, `files` and `summary`.
+"""
+
+import importlib
+import json
+from typing import Any
+
+from mpifit.report.layout import count
+
+# Every file that a command may write beside results.h5.
+FILE_NAMES = ("summary.json", "tree.nwk", "models.tsv", "averaged.tsv")
+
+
+def render_text(results: dict[str, Any]) -> str:
+    alignment = results["alignment"]
+    heading = (
+        f"{alignment['source']}: {alignment['taxa']:,} taxa, {count(alignment['sites'], 'site')}, "
+        f"{count(alignment['patterns'], 'pattern')}"
+    )
+    return "\n\n".join([heading, *_module(results).text(results)])
+
+
+def render_files(results: dict[str, Any]) -> dict[str, str]:
+    """Contents by file name. summary.json comes last, so that whoever waits for it finds the others."""
+    summary = {key: results[key] for key in ("command", "version", "seed", "warnings")}
+    summary["alignment"] = {key: results["alignment"][key] for key in ("taxa", "sites", "patterns")}
+    summary["tasks"] = results["tasks"]
+    summary.update(_module(results).summary(results))
+    return {**_module(results).files(results), "summary.json": _to_json(summary) + "\n"}
+
+
+def _module(results: dict[str, Any]) -> Any:
+    return importlib.import_module(f"{__name__}.{results['command']}")
+
+
+_encode = json.JSONEncoder(allow_nan=False, default=lambda array: array.tolist()).encode
+
+
+def _to_json(value: Any, indent: str = "") -> str:
+    """Indented, but with one line for each record of a list: easy to read, and quick for thousands."""
+    inner = indent + "  "
+    if isinstance(value, dict) and value:
+        items = (f"{inner}{_encode(key)}: {_to_json(item, inner)}" for key, item in value.items())
+        return "{\n" + ",\n".join(items) + f"\n{indent}}}"
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "[\n" + ",\n".join(inner + _encode(item) for item in value) + f"\n{indent}]"
+    return _encode(value)

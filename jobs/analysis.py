@@ -1,0 +1,16 @@
+"""What an analysis hands to whoever runs it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from mpifit.jobs.results import Group
+from mpifit.runtime.progress import Progress
+from mpifit.runtime.tasks import Job, Outcome
+
+
+@dataclass(frozen=True)
+class Analysis:
+    settings: dict[str, Any]  # by option name: what a checkpoint must agree on
+    job: Callable[[Progress], Job[Any]]
+    results: Callable[[Outcome], Group]  # its part of results.h5, with a list under "warnings"

@@ -1,0 +1,71 @@
+"""What every rank is sent once, and the buffers that its threads build from it."""
+
+import functools
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpifit.arrays import Floats
+from mpifit.data.alignment import Alignment
+from mpifit.data.limits import require_memory
+from mpifit.data.patterns import Patterns, compress
+from mpifit.data.tree import Tree
+from mpifit.inference.likelihood import Likelihood
+from mpifit.inference.objective import shape_of
+from mpifit.inference.plan import make_plan, typical_bytes
+from mpifit.kernels.likelihood import Plan
+from mpifit.models import criteria
+from mpifit.models.model import Model
+from mpifit.models.parameters import counted_frequencies
+from mpifit.runtime.tasks import Context
+
+_KEPT_LIKELIHOODS = 3
+_planning = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    names: tuple[str, ...]
+    patterns: Patterns
+    frequencies: Floats  # counted
+
+    @classmethod
+    def of(cls, alignment: Alignment) -> "Data":
+        patterns = compress(alignment)
+        require_memory(typical_bytes(patterns.taxa, patterns.count), f"the likelihood of {alignment.source}")
+        return cls(alignment.names, patterns, counted_frequencies(patterns))
+
+    @property
+    def constant_share(self) -> float:
+        """The share of sites that could be invariable."""
+        constant = np.bitwise_and.reduce(self.patterns.codes, axis=0) > 0
+        return float(self.patterns.weights[constant].sum() / self.patterns.sites)
+
+    def parameter_count(self, model: Model, *, fixed_lengths: bool = False) -> int:
+        return model.free_parameters + (0 if fixed_lengths else 2 * self.patterns.taxa - 3)
+
+    def scores(self, lnl: float, k: int) -> dict[str, float | None]:
+        return criteria.scores(lnl, k, sites=self.patterns.sites, taxa=self.patterns.taxa)
+
+
+def likelihood_for(context: Context, tree: Tree, model: Model) -> Likelihood:
+    """The calling thread's buffers for this topology and shape of model. A rank's threads share the plan."""
+    kept: dict[object, Likelihood] = context.cache.setdefault("likelihoods", {})
+    topology, shape = tree.parent.astype(np.int32).tobytes(), shape_of(model)
+    if (likelihood := kept.pop((topology, shape), None)) is None:
+        with _planning:
+            plan = _plan(context.shared, topology)
+        likelihood = Likelihood(plan, shape)
+    kept[topology, shape] = likelihood
+    if len(kept) > _KEPT_LIKELIHOODS:
+        del kept[next(iter(kept))]
+    return likelihood
+
+
+@functools.lru_cache(maxsize=1)
+def _plan(data: Data, topology: bytes) -> Plan:
+    parent = np.frombuffer(topology, dtype=np.int32)
+    return make_plan(
+        Tree(data.patterns.taxa, parent, np.zeros(len(parent))), data.patterns.codes, data.patterns.weights
+    )

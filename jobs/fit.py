@@ -1,0 +1,43 @@
+"""`mpifit fit`: one model on one topology."""
+
+import numpy as np
+
+from mpifit.data.tree import Tree
+from mpifit.errors import InputError
+from mpifit.inference.fit import Fit
+from mpifit.jobs.analysis import Analysis
+from mpifit.jobs.data import Data
+from mpifit.jobs.fitting import Stage, optima
+from mpifit.jobs.results import Group, fit_group, fit_warnings
+from mpifit.jobs.trees import starting_lengths
+from mpifit.models.model import Model
+from mpifit.models.parameters import length_range
+from mpifit.runtime.progress import Progress
+from mpifit.runtime.tasks import Job, Outcome
+
+
+def plan(data: Data, model: Model, tree: Tree, *, fixed_lengths: bool) -> Analysis:
+    shortest, warnings = length_range(data.patterns.sites)[0], []
+    if fixed_lengths:
+        if missing := np.count_nonzero(~np.isfinite(tree.lengths)):
+            raise InputError(
+                f"--fixed-branches needs a length on every branch, and {missing} in the tree have none. "
+                "Add them, or leave the option out."
+            )
+        if short := np.count_nonzero(tree.lengths < shortest):
+            warnings.append(f"Branch lengths below {shortest:g} ({short} in all) were raised to that value.")
+
+    def job(progress: Progress) -> Job[Fit]:
+        progress.stage(f"fitting {model}")
+        lengths = (
+            [np.maximum(tree.lengths, shortest)]
+            if fixed_lengths
+            else (yield from starting_lengths("lengths", tree))
+        )
+        return (yield from optima(data, Stage("fit", tree, lengths, fixed_lengths), model))[0].fit
+
+    def results(outcome: Outcome) -> Group:
+        fit = fit_group(data, outcome.value, tree, fixed_lengths=fixed_lengths)
+        return {"fit": fit, "warnings": warnings + fit_warnings(fit)}
+
+    return Analysis({"--model": str(model), "--fixed-branches": fixed_lengths}, job, results)

@@ -1,0 +1,133 @@
+"""Fit a model on a fixed topology, from as many starts as its surface calls for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpifit.arrays import Floats
+from mpifit.data.tree import Tree
+from mpifit.inference import starts
+from mpifit.inference.curvature import Curvature
+from mpifit.inference.fit import Fit, fit_model
+from mpifit.jobs.data import Data, likelihood_for
+from mpifit.jobs.records import pack, pack_fit, unpack_fit
+from mpifit.models.model import Model
+from mpifit.models.parameters import Parameters
+from mpifit.runtime.tasks import Context, Job, Result, Task
+
+COLD_COST = 8.0  # relative to a fit that starts from a neighbour
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Fits on one topology. The name begins their tasks' keys and their contests' names."""
+
+    name: str
+    tree: Tree
+    lengths: Sequence[Floats]  # to start from
+    fixed_lengths: bool = False
+    competing: frozenset[str] = frozenset()  # the codes whose fits enter the criteria's contests
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    fit: Fit
+    curvature: Curvature
+
+
+def cost_of(model: Model) -> float:
+    return 1.0 + model.classes * (2.0 if model.heterogeneity == "R" else 0.6)
+
+
+def fit_task(
+    stage: Stage, model: Model, origin: str, start: Parameters, curvature: Curvature | None = None
+) -> Task:
+    """`origin` says where the start comes from, and so tells one model's tasks apart."""
+    cost = cost_of(model) * (1.0 if curvature else COLD_COST)
+    return Task(f"{stage.name}/{model}/{origin}", _fit, (stage, model, start, curvature), cost)
+
+
+def optima(data: Data, stage: Stage, model: Model, smaller: Fit | None = None) -> Job[list[Optimum]]:
+    """The ends of all starts, best first. For FreeRate, `smaller` is the fit with one class fewer."""
+    if smaller is None and model.heterogeneity == "R" and model.fixed_classes is None and model.classes > 2:
+        smaller = (yield from optima(data, stage, replace(model, classes=model.classes - 1)))[0].fit
+    results = yield [
+        fit_task(stage, model, f"start {i}", start)
+        for i, start in enumerate(_starts(data, stage, model, smaller))
+    ]
+    found = [Optimum(unpack_fit(result, model), Curvature(**result["curvature"])) for result in results]
+    return sorted(found, key=lambda optimum: -optimum.fit.lnl)
+
+
+def _starts(data: Data, stage: Stage, model: Model, smaller: Fit | None) -> list[Parameters]:
+    constant = data.constant_share
+    found = [
+        replace(starts.neutral(data.frequencies, lengths), p_inv=constant / 2) for lengths in stage.lengths
+    ]
+    if model.heterogeneity == "R" and model.fixed_classes is None:
+        bases = [smaller.parameters] if smaller else found
+        found = [
+            starts.spread_classes(base, model.classes, ratio) for base in bases for ratio in (10.0, 300.0)
+        ]
+        if smaller:
+            found += [starts.split_class(smaller.parameters, c, 2.0) for c in range(model.classes - 1)]
+    if model.heterogeneity and model.invariant and model.fixed_p_inv is None:
+        # Slow sites can be explained by +I or by the slowest class, and each way may be an optimum.
+        found += [replace(found[0], p_inv=0.0, alpha=0.3), replace(found[0], p_inv=0.9 * constant, alpha=2.0)]
+    if stage.fixed_lengths:
+        found = [replace(start, lengths=stage.lengths[0]) for start in found]
+    return found
+
+
+def distinct(found: list[Optimum]) -> list[Optimum]:
+    """The best optimum, and a close runner-up if it explains the variation of rates in another way."""
+
+    def profile(fit: Fit) -> Floats:
+        order = np.argsort(fit.parameters.class_rates)
+        rates, weights = fit.parameters.class_rates[order], fit.parameters.class_weights[order]
+        return np.concatenate([[fit.parameters.p_inv], weights, rates * weights])
+
+    best = found[0].fit
+    for other in found[1:]:
+        if (
+            best.lnl - other.fit.lnl < 1e-3 * -best.lnl
+            and np.abs(profile(other.fit) - profile(best)).max() > 0.03
+        ):
+            return [found[0], other]
+    return found[:1]
+
+
+def _fit(
+    context: Context, stage: Stage, model: Model, start: Parameters, curvature: Curvature | None
+) -> Result:
+    data: Data = context.shared
+    likelihood, state = likelihood_for(context, stage.tree, model), context.state
+
+    def check() -> None:
+        context.check()
+        likelihood.threads = context.threads
+
+    fit, measured = fit_model(
+        likelihood,
+        model,
+        Parameters(**state["parameters"]) if state else starts.adapt(start, model, data.frequencies),
+        fixed_lengths=stage.fixed_lengths,
+        curvature=None if state else curvature,
+        check=check,
+        save=lambda round_, parameters: context.save(
+            lambda: {"round": round_, "parameters": pack(parameters)}
+        ),
+        first_round=state["round"] if state else 0,
+    )
+    result = pack_fit(fit)
+    if curvature is None:
+        result["curvature"] = pack(measured)
+    if model.code in stage.competing:
+        k = data.parameter_count(model)
+        result["contests"] = {
+            f"{stage.name}/{criterion}": [score, k, result["model"]]
+            for criterion, score in data.scores(fit.lnl, k).items()
+            if score is not None
+        }
+    return result

@@ -1,0 +1,96 @@
+"""Fits as they are stored in results.h5. docs/output.md describes the layout."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mpifit.data.newick import write_newick
+from mpifit.data.tree import Tree
+from mpifit.inference.fit import Fit
+from mpifit.jobs.data import Data
+from mpifit.models import export
+from mpifit.models.criteria import CRITERIA
+from mpifit.models.parameters import length_range
+
+Group = dict[str, Any]
+
+
+def fit_group(
+    data: Data, fit: Fit, tree: Tree, *, fixed_lengths: bool = False, outgroup: Sequence[int] = ()
+) -> Group:
+    return {
+        **_without_tree(data, fit, fixed_lengths),
+        "fixed_model": str(export.with_values(fit.model, fit.parameters)),
+        "tree": write_newick(tree.with_lengths(fit.parameters.lengths), data.names, outgroup=outgroup),
+    }
+
+
+def table_group(data: Data, fits: Sequence[Fit]) -> Group:
+    """One dataset for each field, with a row for each fit. NaN stands for "does not apply"."""
+    rows = [_without_tree(data, fit, False) for fit in fits]
+    table: Group = {key: [row[key] for row in rows] for key in ("model", "code")}
+    table["name"] = [row["name"] or "" for row in rows]
+    for key in (
+        "lnl",
+        "k",
+        "converged",
+        "rates",
+        "frequencies",
+        "tree_length",
+        "shortest_branches",
+        "longest_branches",
+    ):
+        table[key] = np.array([row[key] for row in rows])
+    for key in ("alpha", "p_inv"):
+        table[key] = np.array([row[key] for row in rows], dtype=float)
+    for key in ("class_rates", "class_weights"):
+        table[key] = np.full((len(rows), max(fit.model.classes for fit in fits)), np.nan)
+        for padded, row in zip(table[key], rows, strict=True):
+            padded[: len(row[key])] = row[key]
+    table["scores"] = {c: np.array([row["scores"][c] for row in rows], dtype=float) for c in CRITERIA}
+    table["on_bounds"] = [", ".join(row["on_bounds"]) for row in rows]
+    table["lengths"] = np.array([fit.parameters.lengths for fit in fits])
+    return table
+
+
+def fit_warnings(fit: Group) -> list[str]:
+    warnings = []
+    if not fit["converged"]:
+        warnings.append(f"The fit of {fit['model']} did not converge, so its lnL may be too low.")
+    if fit["on_bounds"]:
+        warnings.append(
+            f"Under {fit['model']} these estimates lie on a bound: {', '.join(fit['on_bounds'])}."
+        )
+    if fit["longest_branches"]:
+        warnings.append(
+            f"Under {fit['model']} the longest length allowed was reached by {fit['longest_branches']} of the "
+            "branches. Check the alignment for unrelated or misaligned sequences."
+        )
+    return warnings
+
+
+def _without_tree(data: Data, fit: Fit, fixed_lengths: bool) -> Group:
+    model, values = fit.model, fit.parameters
+    k = data.parameter_count(model, fixed_lengths=fixed_lengths)
+    shortest, longest = length_range(data.patterns.sites)
+    order = values.class_rates.argsort(kind="stable")
+    return {
+        "model": str(model),
+        "code": model.code,
+        "name": model.name,
+        "lnl": fit.lnl,
+        "k": k,
+        "converged": fit.converged,
+        "scores": data.scores(fit.lnl, k),
+        "rates": values.rates,
+        "frequencies": values.frequencies,
+        "alpha": values.alpha,
+        "p_inv": values.p_inv if model.invariant else None,
+        "class_rates": values.class_rates[order],
+        "class_weights": values.class_weights[order],
+        "tree_length": float(values.lengths.sum()),
+        "on_bounds": list(dict.fromkeys(fit.on_bounds)),
+        "shortest_branches": 0 if fixed_lengths else int(np.count_nonzero(values.lengths <= shortest)),
+        "longest_branches": 0 if fixed_lengths else int(np.count_nonzero(values.lengths >= longest)),
+    }

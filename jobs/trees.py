@@ -1,0 +1,42 @@
+"""Trees and branch lengths to start from."""
+
+import numpy as np
+
+from mpifit.arrays import Floats
+from mpifit.data.tree import Tree
+from mpifit.inference.parsimony import Parsimony
+from mpifit.jobs.records import pack
+from mpifit.runtime.tasks import Context, Job, Result, Task
+
+
+def parsimony_tree(key: str) -> Job[Tree]:
+    [result] = yield [Task(key, _build)]
+    return Tree(**result)
+
+
+def starting_lengths(key: str, tree: Tree) -> Job[list[Floats]]:
+    """Parsimony's lengths and, where it has them, the tree's own, brought to a scale that the data allow.
+
+    Branch lengths can have several optima, and a tree from another program may lie at a better one.
+    """
+    [result] = yield [Task(key, _measure, (tree,))]
+    counted: Floats = result["lengths"]
+    given = tree.lengths
+    if not np.isfinite(given).all() or not given.any():
+        return [counted]
+    # Parsimony undercounts, but seldom thirtyfold. Beyond that the unit is something else, such as years.
+    if not 0.5 < given.sum() / counted.sum() < 30:
+        given = given * (2 * counted.sum() / given.sum())
+    return [counted, given.clip(0.1 * counted.min(), 3.0)]
+
+
+def _parsimony(context: Context) -> Parsimony:
+    return Parsimony(context.shared.patterns.codes, context.shared.patterns.weights)
+
+
+def _build(context: Context) -> Result:
+    return pack(_parsimony(context).tree(context.rng, context.check))
+
+
+def _measure(context: Context, tree: Tree) -> Result:
+    return {"lengths": _parsimony(context).lengths(tree)}

@@ -1,0 +1,5 @@
+import sys
+
+from mpifit.cli import main
+
+sys.exit(main())

@@ -1,0 +1,80 @@
+"""A model as other programs spell it. The frequency type is always given, because their defaults differ."""
+
+import shlex
+from dataclasses import replace
+
+from mpifit.models import symmetry
+from mpifit.models.model import Model, braces
+from mpifit.models.parameters import Parameters
+
+
+def with_values(model: Model, values: Parameters) -> Model:
+    """The model with every parameter fixed. Its string is one that IQ-TREE reads too."""
+    unequal = model.frequencies != "FQ"
+    order = values.class_rates.argsort(kind="stable")
+    classes = zip(values.class_weights[order].tolist(), values.class_rates[order].tolist(), strict=True)
+    return replace(
+        model,
+        frequencies="F" if unequal else "FQ",
+        fixed_rates=tuple(values.rates.tolist()),
+        fixed_frequencies=tuple(values.frequencies.tolist()) if unequal else None,
+        fixed_p_inv=values.p_inv if model.invariant else None,
+        fixed_alpha=values.alpha,
+        fixed_classes=tuple(classes) if model.heterogeneity == "R" else None,
+    )
+
+
+def commands(model: Model, alignment: str) -> dict[str, str]:
+    path = shlex.quote(alignment)
+    return {
+        "IQ-TREE": f"iqtree2 -s {path} -m {shlex.quote(str(model))}",
+        "RAxML-NG": f"raxml-ng --msa {path} --model {shlex.quote(raxml_ng(model))}",
+        "PhyML": f"phyml -i {path} -d nt {phyml(model)}",
+        "MrBayes": mrbayes(model),
+    }
+
+
+def raxml_ng(model: Model) -> str:
+    def fixed(*values: float | None) -> str:
+        return braces(*values, separator="/")
+
+    text = f"DNA{model.code}"
+    if model.fixed_rates and symmetry.rate_count(model.code) > 1:
+        text += fixed(*(model.fixed_rates[model.code.index(digit)] for digit in dict.fromkeys(model.code)))
+    if model.fixed_frequencies:
+        text += "+FU" + fixed(*model.fixed_frequencies)
+    else:
+        text += {"F": "+FC", "FO": "+FO", "FQ": "+FE"}[model.frequencies]
+    if model.invariant:
+        text += "+I" if model.fixed_p_inv is None else "+IU" + fixed(model.fixed_p_inv)
+    if model.heterogeneity == "G":
+        text += f"+G{model.classes}m{fixed(model.fixed_alpha)}"
+    elif model.heterogeneity == "R":
+        text += f"+R{model.classes}"
+        if model.fixed_classes:
+            weights, rates = zip(*model.fixed_classes, strict=True)
+            text += fixed(*rates) + fixed(*weights)
+    return text
+
+
+def phyml(model: Model) -> str:
+    """PhyML's command line cannot fix rates or FreeRate classes, so it estimates them."""
+    frequencies = {"F": "e", "FO": "o", "FQ": "0.25,0.25,0.25,0.25"}[model.frequencies]
+    text = f"-m {model.code} -f {braces(*model.fixed_frequencies or ())[1:-1] or frequencies}"
+    text += f" -v {(braces(model.fixed_p_inv)[1:-1] or 'e') if model.invariant else 0} -c {model.classes}"
+    if model.heterogeneity == "G":
+        text += f" -a {braces(model.fixed_alpha)[1:-1] or 'e'}"
+    return text + " --freerates" * (model.heterogeneity == "R")
+
+
+def mrbayes(model: Model) -> str:
+    """MrBayes samples every parameter. It cannot fix most symmetries, but nst=mixed visits all 203."""
+    nst = {"000000": "1", "010010": "2", symmetry.GTR: "6"}.get(model.code, "mixed")
+    if model.heterogeneity == "R":
+        rates = f"kmixture nmixtcat={model.classes + model.invariant}"
+    elif model.heterogeneity == "G":
+        rates = f"{'invgamma' if model.invariant else 'gamma'} ngammacat={model.classes}"
+    else:
+        rates = "propinv" if model.invariant else "equal"
+    frequencies = "fixed(equal)" if model.frequencies == "FQ" else "dirichlet(1,1,1,1)"
+    return f"lset nst={nst} rates={rates}; prset statefreqpr={frequencies};"
