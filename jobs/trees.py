@@ -10,7 +10,7 @@ from mpifit.runtime.tasks import Context, Job, Result, Task
 
 
 def parsimony_tree(key: str) -> Job[Tree]:
-    [result] = yield [Task(key, _build)]
+    [result] = yield [Task(key, _build, cost=0.0)]
     return Tree(**result)
 
 
@@ -19,7 +19,7 @@ def starting_lengths(key: str, tree: Tree) -> Job[list[Floats]]:
 
     Branch lengths can have several optima, and a tree from another program may lie at a better one.
     """
-    [result] = yield [Task(key, _measure, (tree,))]
+    [result] = yield [Task(key, _measure, (tree,), cost=0.0)]
     counted: Floats = result["lengths"]
     given = tree.lengths
     if not np.isfinite(given).all() or not given.any():

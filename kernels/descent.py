@@ -1,8 +1,12 @@
 """The linear algebra of a bounded quasi-Newton step (L-BFGS on the coordinates that are off their bounds)."""
 
-from mpifit.kernels.arrays import Floats
+from mpifit.kernels.arrays import Floats, Ints
+from mpifit.kernels.elementary import dot
 from mpifit.kernels.jit import helper, kernel
 from mpifit.kernels.vector import WIDE, load, total, zeros
+
+
+_FLATTEST = 1e-3
 
 
 @helper
@@ -20,6 +24,65 @@ def _masked_dot(a: Floats, b: Floats, mask: Floats) -> float:
 def _add_multiple(target: Floats, factor: float, values: Floats) -> None:
     for i in range(len(target)):
         target[i] += factor * values[i]
+
+
+@kernel
+def tie_products(measured_slots: Ints, products: Floats, slots: Ints, pairs: Floats) -> None:
+    """Add to pairs (own + 1, 2, n) the unit vectors of the own coordinates, and the products of the Hessian.
+
+    products (measured + 1, measured + branches) belongs to coordinates of which some are now tied together
+    or fixed. The two slot arrays give each parameter's coordinate then and now, or -1.
+    """
+    own, measured = len(pairs) - 1, len(products) - 1
+    for i in range(measured + 1):
+        row = own if i == measured else _tied_to(i, measured_slots, slots)
+        if row < 0:
+            continue
+        if row < own:
+            pairs[row, 0, row] = 1.0
+        _add_multiple(pairs[row, 1, own:], 1.0, products[i, measured:])
+        for j in range(measured):
+            column = _tied_to(j, measured_slots, slots)
+            if column >= 0:
+                pairs[row, 1, column] += products[i, j]
+
+
+@helper
+def _tied_to(coordinate: int, measured_slots: Ints, slots: Ints) -> int:
+    parameter = 0
+    while measured_slots[parameter] != coordinate:
+        parameter += 1
+    return int(slots[parameter])
+
+
+@kernel
+def make_conjugate(x: Floats, gradient: Floats, box: Floats, diagonal: Floats, pairs: Floats) -> int:
+    """Complete the diagonal from the pairs of `tie_products`, and make their directions conjugate.
+
+    Conjugate pairs correct the diagonal all at once. Coordinates that press on a bound are left out, and
+    the others move to the front. Returns how many there are.
+    """
+    own, count = len(pairs) - 1, 0
+    for i in range(own):
+        diagonal[i] = max(abs(pairs[i, 1, i]), _FLATTEST)
+    for i in range(own + 1):
+        if i < own and (x[i] <= box[0, i] if gradient[i] > 0.0 else x[i] >= box[1, i]):
+            continue
+        step, change = pairs[count, 0], pairs[count, 1]
+        for j in range(len(x)):
+            step[j], change[j] = pairs[i, 0, j], pairs[i, 1, j]
+        for m in range(count):
+            share = dot(step, pairs[m, 1]) / dot(pairs[m, 0], pairs[m, 1])
+            _add_multiple(step, -share, pairs[m, 0])
+            _add_multiple(change, -share, pairs[m, 1])
+        size = _masked_dot(step, step, diagonal)
+        if size > 0.0:
+            curvature = dot(step, change) / size
+            if curvature < 1e-5:  # not convex here, so only its size is of use
+                for j in range(len(x)):
+                    change[j] = max(-curvature, _FLATTEST) * diagonal[j] * step[j]
+            count += 1
+    return count
 
 
 @kernel

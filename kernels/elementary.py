@@ -1,8 +1,9 @@
-"""exp and log on vectors, accurate to a few units in the last place."""
+"""exp and log on vectors, accurate to a few units in the last place, and the dot product."""
 
 import math
 
-from mpifit.kernels.jit import inlined
+from mpifit.kernels.arrays import Floats
+from mpifit.kernels.jit import helper, inlined
 from mpifit.kernels.vector import Vector, exponent, maximum, power_of_two, rounded, splat
 
 LN2 = math.log(2.0)
@@ -11,6 +12,14 @@ _LN2_HIGH = 0.6931471803691238
 _LN2_LOW = 1.9082149292705877e-10
 _EXP_SERIES = tuple(1.0 / math.factorial(n) for n in range(13, 1, -1))
 _ATANH_SERIES = tuple(2.0 / n for n in range(21, 0, -2))
+
+
+@helper
+def dot(a: Floats, b: Floats) -> float:
+    result = 0.0
+    for i in range(len(a)):
+        result += a[i] * b[i]
+    return result
 
 
 @inlined

@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 from mpifit.kernels.arrays import Floats
+from mpifit.kernels.elementary import dot
 from mpifit.kernels.gamma import gamma_rates
 from mpifit.kernels.jit import helper, inlined, kernel
 from mpifit.kernels.likelihood import split_sums
@@ -54,14 +55,6 @@ def sections(classes: int, matrices: int) -> tuple[int, int, int, int, int, int]
 _sections = inlined(sections)
 
 
-@inlined
-def _dot(a: Floats, b: Floats) -> float:
-    result = 0.0
-    for i in range(len(a)):
-        result += a[i] * b[i]
-    return result
-
-
 @helper
 def _sum(values: Floats) -> float:
     result = 0.0
@@ -79,7 +72,7 @@ def _divide(values: Floats, divisor: float, out: Floats) -> None:
 @helper
 def _through_shares(values: Floats, shares: Floats, slopes: Floats) -> None:
     """Turn slopes by shares = values / sum(values) into slopes by the values, in place."""
-    mean, size = _dot(shares, slopes), _sum(values)
+    mean, size = dot(shares, slopes), _sum(values)
     for i in range(len(values)):
         slopes[i] = (slopes[i] - mean) / size
 
@@ -110,7 +103,7 @@ def expand(shape: Shape, values: Floats, out: Classes) -> None:
         gamma_rates(1.0 / values[at_spread], out.rates, out.alpha_slopes)
     else:
         rates = values[at_rates:at_weights]
-        _divide(rates, _dot(rates, out.weights), out.rates)
+        _divide(rates, dot(rates, out.weights), out.rates)
 
     diagonal, vectors = scratch(4, 4), scratch(4, 4)
     for code in range(CODES):
@@ -187,11 +180,11 @@ def contract(
         at = at_frequencies + 4 * matrix
         _through_shares(values[at : at + 4], made.frequencies[matrix], out[at : at + 4])
     if shape.gamma:
-        out[at_spread] = -_dot(d_rates, made.alpha_slopes) / values[at_spread] ** 2
+        out[at_spread] = -dot(d_rates, made.alpha_slopes) / values[at_spread] ** 2
         for c in range(shape.classes):
             d_rates[c] = 0.0
     else:
-        d_log_scale, mean = _dot(d_rates, made.rates), _dot(values[at_rates:at_weights], made.weights)
+        d_log_scale, mean = dot(d_rates, made.rates), dot(values[at_rates:at_weights], made.weights)
         for c in range(shape.classes):
             d_weights[c] -= d_log_scale * made.rates[c]
             d_rates[c] = (d_rates[c] - d_log_scale * made.weights[c]) / mean

@@ -41,12 +41,25 @@ def compress(alignment: Alignment) -> Patterns:
         distinct, of_site, counts = np.unique(keys, return_inverse=True, return_counts=True)
         example = np.empty(len(distinct), dtype=np.intp)
         example[of_site] = np.arange(alignment.sites)
+        order = np.argsort(_likeness(codes)[example], kind="stable")
+        place = np.empty_like(order)
+        place[order] = np.arange(len(order))
+        example, counts, of_site = example[order], counts[order], place[of_site]
         patterns = np.take(codes, example, axis=1, mode="clip")  # spares the bounds check
         others = np.flatnonzero(example[of_site] != np.arange(alignment.sites))
         theirs = of_site[others]
         if all(np.array_equal(a.take(others), b.take(theirs)) for a, b in zip(codes, patterns, strict=True)):
             return Patterns(patterns, counts.astype(np.float64), of_site.astype(np.int32))
         attempt += 1
+
+
+def _likeness(codes: Codes) -> NDArray[np.uint64]:
+    """A key that sorts similar columns together, so that a block of patterns shares more subpatterns."""
+    key = np.zeros(codes.shape[1], dtype=np.uint64)
+    for row in codes[:: -(-len(codes) // 16)]:
+        key <<= np.uint64(4)
+        key |= row
+    return key
 
 
 def _multipliers(taxa: int, attempt: int) -> NDArray[np.uint64]:

@@ -12,9 +12,9 @@ import numpy as np
 from mpifit.arrays import Floats, Ints
 from mpifit.inference.minimise import Point, evaluate
 from mpifit.inference.objective import Objective
+from mpifit.kernels.descent import make_conjugate, tie_products
 
 _DIFFERENCE = 1e-5
-_FLATTEST = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +46,9 @@ def measure(objective: Objective, point: Point, length_shifts: Floats, diagonal:
     own, (lower, upper, _) = len(objective.names), objective.box
     inside = ((point.x > lower) & (point.x < upper))[own:]
     stretch = (point.x[own:] - length_shifts / point.x[own:]) * inside
-    products = np.zeros((own + 1, len(point.x)))
-    for direction, product in zip(_basis(own, stretch), products, strict=True):
+    basis, products = np.eye(own + 1, len(point.x)), np.zeros((own + 1, len(point.x)))
+    basis[own, own:] = stretch
+    for direction, product in zip(basis, products, strict=True):
         if direction.any():
             product[:] = (
                 evaluate(objective, point.x + _DIFFERENCE * direction).gradient - point.gradient
@@ -57,32 +58,8 @@ def measure(objective: Objective, point: Point, length_shifts: Floats, diagonal:
 
 def starting_hessian(curvature: Curvature, objective: Objective, point: Point) -> tuple[Floats, Floats]:
     """The diagonal and the known pairs for `minimise`, for the model measured or one that ties more rates."""
-    own, measured = len(objective.names), len(curvature.products) - 1
-    ties = np.zeros((own + 1, measured + 1))
-    ties[own, measured] = 1.0
-    slots = objective.own_slots
-    ties[slots[slots >= 0], curvature.slots[slots >= 0]] = 1.0
-    products = ties @ curvature.products
-    products = np.hstack([products[:, :measured] @ ties[:own, :measured].T, products[:, measured:]])
-    basis = _basis(own, curvature.stretch)
-    hessian = basis @ products.T
-    diagonal = np.concatenate([np.maximum(np.abs(hessian.diagonal()[:own]), _FLATTEST), curvature.diagonal])
-
-    # Directions that are conjugate to one another correct the diagonal all at once.
-    lower, upper, _ = objective.box
-    held = ((point.x <= lower) & (point.gradient > 0)) | ((point.x >= upper) & (point.gradient < 0))
-    used = np.flatnonzero([*~held[:own], curvature.stretch.any()])
-    scale = (basis[used] ** 2 @ diagonal) ** -0.5
-    hessian = hessian[used][:, used] * scale * scale[:, None]
-    eigenvalues, vectors = np.linalg.eigh(0.5 * (hessian + hessian.T))
-    known = np.empty((len(used), 2, len(diagonal)))
-    known[:, 0], known[:, 1] = (vectors.T * scale) @ basis[used], (vectors.T * scale) @ products[used]
-    for i in np.flatnonzero(eigenvalues < 1e-5):
-        known[i, 1] = max(-eigenvalues[i], 1e-3) * diagonal * known[i, 0]
-    return diagonal, known
-
-
-def _basis(own: int, stretch: Floats) -> Floats:
-    basis = np.eye(own + 1, own + len(stretch))
-    basis[own, own:] = stretch
-    return basis
+    own, size = len(objective.names), len(point.x)
+    diagonal, known = np.empty(size), np.zeros((own + 1, 2, size))
+    diagonal[own:], known[own, 0, own:] = curvature.diagonal, curvature.stretch
+    tie_products(curvature.slots, curvature.products, objective.own_slots, known)
+    return diagonal, known[: make_conjugate(point.x, point.gradient, objective.box, diagonal, known)]
