@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ MPIFIT = (sys.executable, "-m", "mpifit")
 class Measured:
     seconds: float
     megabytes: float  # the largest resident size of any one process
+    finished: bool
 
 
 def alignment(name: str) -> Path:
@@ -40,8 +42,15 @@ def iqtree() -> str:
     )
 
 
-def measure(command: Sequence[object], *, cores: int = 1, env: dict[str, str] | None = None) -> Measured:
-    chosen = sorted(os.sched_getaffinity(0))[-cores:]
+def measure(
+    command: Sequence[object],
+    *,
+    cores: int = 1,
+    skip: int = 0,
+    env: dict[str, str] | None = None,
+    limit: float | None = None,
+) -> Measured:
+    chosen = sorted(os.sched_getaffinity(0), reverse=True)[skip : skip + cores]
     with tempfile.TemporaryFile() as log:
         start = time.perf_counter()
         process = subprocess.Popen(
@@ -57,16 +66,20 @@ def measure(command: Sequence[object], *, cores: int = 1, env: dict[str, str] | 
             },
             preexec_fn=lambda: os.sched_setaffinity(0, chosen),
         )
+        timer = threading.Timer(limit or 1e9, process.kill)
+        timer.daemon = True
+        timer.start()
         _, status, usage = os.wait4(process.pid, 0)
+        timer.cancel()
         seconds, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
-        if process.returncode:
+        if process.returncode and not (limit and seconds >= limit):
             log.seek(0)
             sys.exit(f"{command} failed:\n{log.read().decode(errors='replace')[-2000:]}")
-    return Measured(seconds, usage.ru_maxrss / 1000)
+    return Measured(seconds, usage.ru_maxrss / 1000, not process.returncode)
 
 
 def mpifit(
-    *arguments: object, ranks: int = 1, env: dict[str, str] | None = None
+    *arguments: object, ranks: int = 1, skip: int = 0, env: dict[str, str] | None = None
 ) -> tuple[Measured, dict[str, Any]]:
     """Run a command from scratch, on one core a rank, and return its summary too."""
     mpiexec = Path(sys.executable).with_name("mpiexec")
@@ -77,7 +90,7 @@ def mpifit(
     )
     with tempfile.TemporaryDirectory() as folder:
         measured = measure(
-            [*launcher, *MPIFIT, *arguments, "-o", folder, "--threads", 1], cores=ranks, env=env
+            [*launcher, *MPIFIT, *arguments, "-o", folder, "--threads", 1], cores=ranks, skip=skip, env=env
         )
         return measured, json.loads(Path(folder, "summary.json").read_text())
 
@@ -89,7 +102,7 @@ def warm_up(*arguments: object) -> None:
     mpifit(*arguments)
     models = (
         line.partition(":")[2].strip() for line in open("/proc/cpuinfo") if line.startswith("model name")
-    )  # noqa: SIM115
+    )
     print(f"{next(models, platform.machine())}, {len(os.sched_getaffinity(0))} cores", flush=True)
 
 

@@ -8,7 +8,8 @@ mpifit runs three times around IQ-TREE's one run, and its median counts. Run not
 import argparse
 import csv
 import tempfile
-from statistics import median
+from concurrent.futures import ThreadPoolExecutor
+from statistics import mean, median
 
 from harness import DATA, ROOT, SIX, alignment, geometric_mean, header, iqtree, measure, mpifit, row, warm_up
 
@@ -82,28 +83,37 @@ def beside_peer(names: list[str]) -> None:
 
 
 def two_ranks() -> None:
-    header("rrna-218", "one core s", "two ranks s", "ratio", "ratio in each pair of runs", "MB a rank")
+    """The ceiling is what the machine allows: the throughput of two separate one-core runs at once."""
+    header("rrna-218", "one core s", "two ranks s", "ratio", "ceiling", "ratio in each repeat", "MB a rank")
     for label, paper, repeats in (("203 models", True, 5), ("1,624 models", False, 1)):
-        pairs = [
-            [mpifit(*ours("rrna-218", paper=paper), ranks=ranks)[0] for ranks in (1, 2)]
-            for _ in range(repeats)
-        ]
-        one, two = (median(pair[i].seconds for pair in pairs) for i in (0, 1))
-        each = " ".join(f"{a.seconds / b.seconds:.2f}" for a, b in pairs)
+        arguments, runs = ours("rrna-218", paper=paper), []
+        for _ in range(repeats):
+            one, two = (mpifit(*arguments, ranks=ranks)[0] for ranks in (1, 2))
+            with ThreadPoolExecutor() as pool:
+                both = [pool.submit(mpifit, *arguments, skip=skip) for skip in (0, 1)]
+            runs.append(
+                (one.seconds, two.seconds, mean(run.result()[0].seconds for run in both), two.megabytes)
+            )
+        alone, ranked, together, megabytes = map(median, zip(*runs, strict=True))
+        each = " ".join(f"{run[0] / run[1]:.2f}" for run in runs)
         row(
             label,
-            f"{one:.2f}",
-            f"{two:.2f}",
-            f"{one / two:.2f}",
+            f"{alone:.2f}",
+            f"{ranked:.2f}",
+            f"{alone / ranked:.2f}",
+            f"{2 * alone / together:.2f}",
             each,
-            f"{max(b.megabytes for _, b in pairs):.0f}",
+            f"{megabytes:.0f}",
         )
 
 
 def first_compile() -> None:
-    header("first run", "empty cache s", "second run s", "compiling s")
+    header("first run", "with compiling s", "again s", "compiling s")
     with tempfile.TemporaryDirectory() as cache:
-        for label, options in (("select --no-search", ["--no-search"]),):
+        for label, options in (
+            ("select --no-search", ["--no-search"]),
+            ("then select, which adds the search", []),
+        ):
             cold, warm = (
                 mpifit(*EXAMPLE, *options, env={"MPIFIT_CACHE": cache})[0].seconds for _ in range(2)
             )

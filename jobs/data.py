@@ -11,6 +11,7 @@ from mpifit.data.alignment import Alignment
 from mpifit.data.limits import require_memory
 from mpifit.data.patterns import Patterns, compress
 from mpifit.data.tree import Tree
+from mpifit.inference.fit import Fit
 from mpifit.inference.likelihood import Likelihood
 from mpifit.inference.objective import shape_of
 from mpifit.inference.plan import make_plan, typical_bytes
@@ -47,6 +48,11 @@ class Data:
 
     def scores(self, lnl: float, k: int) -> dict[str, float | None]:
         return criteria.scores(lnl, k, sites=self.patterns.sites, taxa=self.patterns.taxa)
+
+    def contest_scores(self, fit: Fit) -> dict[str, list[float | str]]:
+        """What ranks a fit under each criterion that is defined: its score, then fewer parameters, then its name."""
+        k, name = self.parameter_count(fit.model), str(fit.model)
+        return {c: [score, k, name] for c, score in self.scores(fit.lnl, k).items() if score is not None}
 
 
 def likelihood_for(context: Context, tree: Tree, model: Model) -> Likelihood:

@@ -124,10 +124,5 @@ def _fit(
     if curvature is None:
         result["curvature"] = pack(measured)
     if model.code in stage.competing:
-        k = data.parameter_count(model)
-        result["contests"] = {
-            f"{stage.name}/{criterion}": [score, k, result["model"]]
-            for criterion, score in data.scores(fit.lnl, k).items()
-            if score is not None
-        }
+        result["contests"] = {f"{stage.name}/{c}": score for c, score in data.contest_scores(fit).items()}
     return result

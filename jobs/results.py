@@ -70,6 +70,19 @@ def fit_warnings(fit: Group) -> list[str]:
     return warnings
 
 
+def signal_warnings(data: Data) -> list[str]:
+    """For analyses that estimate the topology."""
+    codes = data.patterns.codes
+    if len(codes) == 3:
+        return ["Three taxa have only one unrooted tree, so there was nothing to search."]
+    shared_bases = sum((np.count_nonzero(codes == 1 << base, axis=0) > 1).astype(int) for base in range(4))
+    if np.max(shared_bases) < 2:
+        return [
+            "No site is parsimony-informative, so the data say next to nothing about the topology. Do not rely on this tree."
+        ]
+    return []
+
+
 def _without_tree(data: Data, fit: Fit, fixed_lengths: bool) -> Group:
     model, values = fit.model, fit.parameters
     k = data.parameter_count(model, fixed_lengths=fixed_lengths)

@@ -1,32 +1,42 @@
-"""`mpifit select`: rank a grid of models by five criteria."""
+"""`mpifit select`: rank a grid of models by five criteria, and see whether the winners agree on the tree."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpifit.data.tree import Tree
 from mpifit.inference.fit import Fit
+from mpifit.jobs import climbing
 from mpifit.jobs.analysis import Analysis
+from mpifit.jobs.climbing import Found, Search
+from mpifit.jobs.comparison import comparison_group, search_under
 from mpifit.jobs.data import Data
 from mpifit.jobs.fitting import Stage
 from mpifit.jobs.records import unpack_fit
-from mpifit.jobs.results import Group, fit_group, fit_warnings, table_group
+from mpifit.jobs.results import Group, fit_group, fit_warnings, signal_warnings, table_group
 from mpifit.jobs.sweep import MOST_FREE_CLASSES, expected_cost, sweep
 from mpifit.jobs.trees import parsimony_tree, starting_lengths
 from mpifit.models import criteria, symmetry
-from mpifit.models.grid import ANY_CLASSES, Grid, label
+from mpifit.models.criteria import MAIN_CRITERION
+from mpifit.models.grid import ANY_CLASSES, Grid, family_of, label
+from mpifit.models.model import Model
 from mpifit.runtime.progress import Progress
 from mpifit.runtime.tasks import Job, Outcome
+
+_MOST_SWEEPS = 4
 
 
 @dataclass(frozen=True)
 class Selection:
     stage: Stage
     fits: list[Fit]
+    trees: dict[str, Found] | None = None  # by criterion, and under "GTR"
 
 
-def plan(data: Data, grid: Grid, tree: Tree | None) -> Analysis:
+def plan(data: Data, grid: Grid, tree: Tree | None, *, search: bool) -> Analysis:
     def job(progress: Progress) -> Job[Selection]:
+        if search:
+            return (yield from _with_search(data, grid, progress))
         progress.expect(expected_cost(grid))
         progress.stage("fitting the models")
         if tree is None:
@@ -37,14 +47,69 @@ def plan(data: Data, grid: Grid, tree: Tree | None) -> Analysis:
         return Selection(stage, (yield from sweep(data, stage, grid)))
 
     def results(outcome: Outcome) -> Group:
-        return {"tree_origin": "given" if tree else "parsimony", **_ranking(data, grid, outcome)}
+        group, selection = _ranking(data, grid, outcome), outcome.value
+        if search:
+            group["warnings"] += signal_warnings(data)
+            if not selection.trees[MAIN_CRITERION].tree.same_topology(selection.stage.tree):
+                group["warnings"].append(
+                    f"The winner by {MAIN_CRITERION} and its tree kept changing each other. The models are scored "
+                    f"on tree.nwk, but that winner's own best tree is tree-{MAIN_CRITERION}.nwk."
+                )
+        trees = selection.trees and comparison_group(data, selection.trees)
+        return {
+            "tree_origin": "search" if search else "given" if tree else "parsimony",
+            "trees": trees,
+            **group,
+        }
 
     settings = {
         "--models": "all" if grid.codes == symmetry.all_codes() else ",".join(grid.codes),
         "--freqs and --rates": " ".join(map(label, grid.families)),
-        "--no-search": tree is None,
+        "--no-search": tree is None and not search,
     }
     return Analysis(settings, job, results)
+
+
+def _with_search(data: Data, grid: Grid, progress: Progress) -> Job[Selection]:
+    """Search under GTR, sweep on its tree, search under the winners, and repeat while the main winner's tree moves."""
+    typical = Model(symmetry.GTR, heterogeneity="G", classes=4)
+    one_pass = expected_cost(grid) + climbing.expected_cost(typical, 1)
+    progress.expect(climbing.expected_cost(typical, climbing.STARTS) + one_pass)
+    progress.stage("searching under GTR")
+    starts = yield [parsimony_tree(f"parsimony {i}") for i in range(climbing.STARTS)]
+    families = yield from sweep(
+        data, Stage("families", starts[0], [starts[0].lengths]), replace(grid, codes=(symmetry.GTR,))
+    )
+    first = _winners(data, families)[MAIN_CRITERION].model
+    known = {first: (yield from climbing.from_starts(data, Search("search", first), starts))}
+
+    swept = [known[first].tree]
+    while True:
+        name, tree = f"sweep {len(swept)}", swept[-1]
+        progress.expect(climbing.expected_cost(typical, climbing.STARTS) + len(swept) * one_pass)
+        progress.stage("fitting the models" + " on a better tree" * (len(swept) > 1))
+        stage = Stage(name, tree, (yield from starting_lengths(f"{name}/lengths", tree)))
+        fits = yield from sweep(data, stage, grid)
+        winners = _winners(data, fits)
+        progress.stage("searching under the winners")
+        sources = {fit.model: fit for fit in winners.values()}
+        reference = family_of(winners[MAIN_CRITERION].model)
+        sources.setdefault(reference, winners[MAIN_CRITERION])
+        yield from search_under(data, f"{name}/search", sources, known, tree)
+        trees = {
+            **{criterion: known[fit.model] for criterion, fit in winners.items()},
+            "GTR": known[reference],
+        }
+        if len(swept) == _MOST_SWEEPS or any(map(trees[MAIN_CRITERION].tree.same_topology, swept)):
+            return Selection(stage, fits, trees)
+        swept.append(trees[MAIN_CRITERION].tree)
+
+
+def _winners(data: Data, fits: list[Fit]) -> dict[str, Fit]:
+    """Ranked as the contests of the reduce are, which only runs when the job has ended."""
+    entries = [(data.contest_scores(fit), fit) for fit in fits]
+    ranked = {c: [(scores[c], fit) for scores, fit in entries if c in scores] for c in criteria.CRITERIA}
+    return {criterion: min(own, key=lambda entry: entry[0])[1] for criterion, own in ranked.items() if own}
 
 
 def _ranking(data: Data, grid: Grid, outcome: Outcome) -> Group:

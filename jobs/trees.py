@@ -4,13 +4,14 @@ import numpy as np
 
 from mpifit.arrays import Floats
 from mpifit.data.tree import Tree
+from mpifit.inference.constraint import Constraint
 from mpifit.inference.parsimony import Parsimony
 from mpifit.jobs.records import pack
 from mpifit.runtime.tasks import Context, Job, Result, Task
 
 
-def parsimony_tree(key: str) -> Job[Tree]:
-    [result] = yield [Task(key, _build, cost=0.0)]
+def parsimony_tree(key: str, constraint: Constraint | None = None) -> Job[Tree]:
+    [result] = yield [Task(key, _build, (constraint,), cost=0.0)]
     return Tree(**result)
 
 
@@ -34,8 +35,8 @@ def _parsimony(context: Context) -> Parsimony:
     return Parsimony(context.shared.patterns.codes, context.shared.patterns.weights)
 
 
-def _build(context: Context) -> Result:
-    return pack(_parsimony(context).tree(context.rng, context.check))
+def _build(context: Context, constraint: Constraint | None) -> Result:
+    return pack(_parsimony(context).tree(context.rng, context.check, constraint))
 
 
 def _measure(context: Context, tree: Tree) -> Result:

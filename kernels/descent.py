@@ -5,7 +5,6 @@ from mpifit.kernels.elementary import dot
 from mpifit.kernels.jit import helper, kernel
 from mpifit.kernels.vector import WIDE, load, total, zeros
 
-
 _FLATTEST = 1e-3
 
 

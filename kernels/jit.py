@@ -19,7 +19,7 @@ from mpifit.kernels.host import cache_folder
 
 
 class _HelperCompiler(compiler.Compiler):  # type: ignore[misc]
-    """A kernel optimises its own copy of each helper. Doing that at every level of calls doubles the wait."""
+    """A kernel optimises its own copy of each helper. Doing that at every level of calls only adds to the wait."""
 
     def compile_extra(self, function: Any) -> Any:
         self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
@@ -29,7 +29,6 @@ class _HelperCompiler(compiler.Compiler):  # type: ignore[misc]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": _HelperCompiler}
 _LONGEST_WAIT = 300.0  # seconds, for another process's compiler
 _log = logging.getLogger("mpifit.kernels")
 
@@ -53,12 +52,23 @@ def kernel(function: _Function) -> _Function:
 
 def helper(function: _Function) -> _Function:
     """Compile a function that only kernels call."""
-    return cast(_Function, numba.njit(**_HELPER_OPTIONS)(function))
+    return _helper(function, forceinline=False)
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a small function into its callers, so that its vectors stay in registers."""
-    return cast(_Function, numba.njit(forceinline=True, **_HELPER_OPTIONS)(function))
+    return _helper(function, forceinline=True)
+
+
+def _helper(function: _Function, *, forceinline: bool) -> _Function:
+    options = {"no_cpython_wrapper": True, "pipeline_class": _HelperCompiler, "forceinline": forceinline}
+    dispatcher = numba.njit(**options, **_OPTIONS)(function)
+    template_for = dispatcher.get_call_template
+    # numba would compile another copy for each constant that a caller passes.
+    dispatcher.get_call_template = lambda kinds, named: template_for(
+        tuple(map(numba.types.unliteral, kinds)), named
+    )
+    return cast(_Function, dispatcher)
 
 
 @functools.cache

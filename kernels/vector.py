@@ -155,6 +155,14 @@ def item(_: Any, array: Any, index: Any) -> Any:
 
 
 @_intrinsic
+def element(_: Any, array: Any, index: Any) -> Any:
+    """One double of an array."""
+    return _emit(
+        types.float64, (array, index), lambda builder, data, at: builder.load(builder.gep(data, [at]))
+    )
+
+
+@_intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Ask for an element to be brought into cache. An index outside the array does no harm."""
 

@@ -1,5 +1,6 @@
 """What every analysis does around its job: read the inputs, run from the checkpoint, write the results."""
 
+import difflib
 import hashlib
 import sys
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mpifit import __version__, report
+from mpifit.data.names import NameIndex
 from mpifit.data.polytomy import resolve
 from mpifit.data.read import read_alignment, read_trees
 from mpifit.data.tree import Tree
@@ -80,9 +82,30 @@ class Run:
         )
         return resolve(tree)
 
+    def find_taxa(self, option: str, names: str) -> list[int]:
+        """The rows of some, but not all, of the taxa, from a list with commas or from one name that has them."""
+        index = NameIndex(self.alignment)
+        rows = []
+        for name in [names] if index.find(names) else map(str.strip, names.split(",")):
+            if len(found := index.find(name)) != 1:
+                near = difflib.get_close_matches(name, self.alignment.names, n=1)
+                raise InputError(
+                    f"{option}: {name!r} matches {len(found) or 'none'} of the taxa in {self.alignment.source}. "
+                    + (
+                        f"Did you mean {near[0]!r}?"
+                        if near
+                        else "Give names as they stand there, with commas between."
+                    )
+                )
+            rows.append(found[0])
+        if len(set(rows)) == self.alignment.taxa:
+            raise InputError(f"{option} names every taxon. Leave some out.")
+        return list(dict.fromkeys(rows))
+
     def complete(self, team: Team, analysis: Analysis) -> dict[str, Any]:
         """Run or resume the analysis, write its files, and return the contents of results.h5."""
         options, settings = self._options, {**self._settings, **analysis.settings}
+        ours = (self.folder / RESULTS_NAME).exists()
         with Checkpoint.open(self.folder, settings, redo=options.redo) as checkpoint:
             self._warnings += checkpoint.warnings
             _warn(self._warnings)
@@ -116,7 +139,11 @@ class Run:
                 "warnings": self._warnings + own["warnings"],
             }
             write_results(self.folder / RESULTS_NAME, results)
-            for name, content in report.render_files(results).items():
+            files = report.render_files(results)
+            for name in set(report.FILE_NAMES) - files.keys() if ours else ():
+                # Left by a run with other options, it would pass for a result of this one.
+                (self.folder / name).unlink(missing_ok=True)
+            for name, content in files.items():
                 write_atomic(self.folder / name, content)
         return results
 

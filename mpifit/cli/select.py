@@ -35,6 +35,9 @@ from mpifit.cli.common import common_options, finish, start
 def select(tree: str | None, no_search: bool, models: str, rates: str, freqs: str, **options: Any) -> None:
     """Rank the 203 reversible DNA models by five criteria.
 
+    Unless --tree or --no-search is given, the models are scored on a maximum-likelihood tree, and the
+    trees under the winners and under GTR are compared.
+
     \b
     Example:
       mpirun -n 4 mpifit select primates.fasta
@@ -44,4 +47,5 @@ def select(tree: str | None, no_search: bool, models: str, rates: str, freqs: st
 
     grid = parse_grid(models, rates, freqs)
     run = start("select", options)
-    finish(run, plan(run.data, grid, run.read_binary_tree("--tree", tree) if tree else None))
+    given = None if tree is None else run.read_binary_tree("--tree", tree)
+    finish(run, plan(run.data, grid, given, search=given is None and not no_search))

@@ -7,6 +7,7 @@ import numpy as np
 from mpifit.arrays import Codes, Floats, Ints
 from mpifit.data.alignment import MISSING
 from mpifit.data.tree import Tree, from_edges
+from mpifit.inference.constraint import Constraint
 from mpifit.kernels.parsimony import branch_changes, insertion_costs
 
 _NOWHERE = np.iinfo(np.int64).max
@@ -31,15 +32,25 @@ class Parsimony:
             row[: len(columns)] = codes[taxon, columns]
             self._below[taxon] = np.packbits(row & bits, axis=1).view(np.int64)
 
-    def tree(self, rng: np.random.Generator, check: Callable[[], None] = lambda: None) -> Tree:
+    def tree(
+        self,
+        rng: np.random.Generator,
+        check: Callable[[], None] = lambda: None,
+        constraint: Constraint | None = None,
+    ) -> Tree:
         """Add the taxa in random order, each where it costs least, with ties broken at random."""
-        start, second, *others = rng.permutation(self.taxa).tolist()
+        constrained = set(constraint.taxa if constraint else ())
+        start, second, *others = sorted(
+            rng.permutation(self.taxa).tolist(), key=lambda taxon: taxon not in constrained
+        )
         links = np.full((len(self._below), 3), -1, dtype=np.int64)
         links[start, 1], links[second, 0] = second, start
         costs = np.full(len(links), _NOWHERE)
         for joint, taxon in enumerate(others, start=self.taxa):
             check()
             insertion_costs(links, start, taxon, self._below, self._above, self._order, costs)
+            if constraint and taxon in constrained:
+                costs[constraint.closed_branches(taxon, links, start)] = _NOWHERE
             best = np.flatnonzero(costs == costs.min())
             node = best[rng.integers(len(best))]
             parent = links[node, 0]

@@ -7,6 +7,7 @@ import numpy as np
 from mpifit.arrays import Floats
 
 CRITERIA = ("AIC", "AICc", "BIC", "AICc-M", "BIC-M")
+MAIN_CRITERION = "BIC"  # whose winner is described, exported and written as tree.nwk
 CONFIDENCE = 0.95
 
 

@@ -7,10 +7,22 @@ import importlib
 import json
 from typing import Any
 
+from mpifit.models.criteria import CRITERIA
 from mpifit.report.layout import count
 
 # Every file that a command may write beside results.h5.
-FILE_NAMES = ("summary.json", "tree.nwk", "models.tsv", "averaged.tsv")
+FILE_NAMES = (
+    *(
+        "summary.json",
+        "models.tsv",
+        "averaged.tsv",
+        "splits.tsv",
+        "tree.nwk",
+        "consensus.nwk",
+        "bootstrap.nwk",
+    ),
+    *(f"tree-{label}.nwk" for label in (*CRITERIA, "GTR")),
+)
 
 
 def render_text(results: dict[str, Any]) -> str:

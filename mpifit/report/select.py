@@ -8,13 +8,14 @@ import numpy as np
 from mpifit.arrays import Ints
 from mpifit.data.tsv import format_tsv
 from mpifit.models import criteria, symmetry
+from mpifit.models.criteria import MAIN_CRITERION
+from mpifit.report import comparison
 from mpifit.report.fit import describe, for_other_programs, labelled
 from mpifit.report.layout import count, paragraph, table
 
-MAIN_CRITERION = "BIC"
 _ROWS_SHOWN = 5
 _NAMES_SHOWN = 20
-_TREES = {"given": "the given tree", "parsimony": "a parsimony tree"}
+_TREES = {"given": "the given tree", "parsimony": "a parsimony tree", "search": "a maximum-likelihood tree"}
 
 
 def ranked(models: dict[str, Any], criterion: str) -> Ints:
@@ -57,6 +58,7 @@ def text(results: dict[str, Any]) -> list[str]:
         f"Winners\n{table(winners, left=3)}",
         f"{main['model']}, the winner by {MAIN_CRITERION}\n{describe(main)}",
         f"For other programs\n{for_other_programs(main, results['alignment']['source'])}",
+        *(comparison.text(results) if results["trees"] else []),
     ]
 
 
@@ -93,6 +95,7 @@ def files(results: dict[str, Any]) -> dict[str, str]:
         "tree.nwk": results["best"][MAIN_CRITERION]["tree"] + "\n",
         "models.tsv": _models_table(results["models"], headers),
         "averaged.tsv": format_tsv(["criterion", *headers], averaged),
+        **(comparison.files(results) if results["trees"] else {}),
     }
 
 
@@ -131,6 +134,7 @@ def summary(results: dict[str, Any]) -> dict[str, Any]:
             c: [models["model"][row] for row in confidence_set(models, c)] for c in models["scores"]
         },
         "averaged": results["averaged"],
+        "trees": results["trees"] and comparison.summary(results),
         "models": [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
     }
 

@@ -1,0 +1,98 @@
+"""Whether the choice of model changed the tree, as text, tables and trees."""
+
+from typing import Any
+
+import numpy as np
+
+from mpifit.data.tsv import format_tsv
+from mpifit.report.layout import count, paragraph, table
+
+_SUBSTANTIAL = 0.1  # Hoff et al.'s threshold
+_SPLITS_SHOWN = 12
+_TAXA_SHOWN = 4
+
+
+def verdict(results: dict[str, Any]) -> str:
+    comparison = results["trees"]
+    models = list(dict.fromkeys(fit["model"] for fit in comparison["fits"].values()))
+    largest = comparison["distances"].max()
+    if len(models) == 1:
+        return (
+            f"Every criterion chose {models[0]}, so there is one tree and no rival model to compare it with."
+        )
+    if largest == 0:
+        return "The choice of model did not matter here: GTR and every criterion's winner gave the same tree."
+    inner = results["alignment"]["taxa"] - 3
+    extent = f"the trees differ in up to {round(largest * inner)} of their {count(inner, 'inner branch')} ({largest:.1%})"
+    if np.nanmax(comparison["split_lengths"]) * results["alignment"]["sites"] < 0.1:
+        return f"The choice of model did not matter here: {extent}, but all of those have next to no length."
+    if largest > _SUBSTANTIAL:
+        return (
+            f"The choice of model mattered here: {extent}, above the 10% that Hoff et al. call substantial."
+        )
+    return f"The choice of model changed the tree a little: {extent}, within the 10% above which Hoff et al. call a difference substantial."
+
+
+def text(results: dict[str, Any]) -> list[str]:
+    comparison, splits = results["trees"], _splits(results)
+    rows = [["", "model", "lnL", *comparison["fits"]]]
+    for (label, fit), distances in zip(comparison["fits"].items(), comparison["distances"], strict=True):
+        rows.append(
+            [label, fit["model"], f"{fit['lnl']:.3f}", *(f"{distance:.3f}" for distance in distances)]
+        )
+    parts = [
+        f"The best tree under each model, and their relative Robinson-Foulds distances\n{table(rows, left=2)}"
+    ]
+    if splits:
+        rows = [["in the tree of", "taxa on one side"]]
+        for split in splits[:_SPLITS_SHOWN]:
+            more = len(split["taxa"]) - _TAXA_SHOWN
+            rows.append(
+                [
+                    " ".join(split["trees"]),
+                    ", ".join(split["taxa"][:_TAXA_SHOWN]) + f" and {more} more" * (more > 0),
+                ]
+            )
+        parts.append(
+            f"Splits that differ, {len(splits)} in all, listed in full in splits.tsv\n{table(rows, left=2)}"
+        )
+    return [*parts, paragraph(verdict(results))]
+
+
+def files(results: dict[str, Any]) -> dict[str, str]:
+    comparison = results["trees"]
+    rows = zip(comparison["split_lengths"].tolist(), _splits(results), strict=True)
+    return {
+        **{f"tree-{label}.nwk": fit["tree"] + "\n" for label, fit in comparison["fits"].items()},
+        "splits.tsv": format_tsv(
+            [*(f"length_{label}" for label in comparison["fits"]), "taxa"],
+            ([*lengths, ", ".join(split["taxa"])] for lengths, split in rows),
+        ),
+    }
+
+
+def summary(results: dict[str, Any]) -> dict[str, Any]:
+    comparison = results["trees"]
+    labels = list(comparison["fits"])
+    rows = zip(labels, comparison["distances"].tolist(), strict=True)
+    return {
+        "fits": comparison["fits"],
+        "distances": {label: dict(zip(labels, row, strict=True)) for label, row in rows},
+        "differing_splits": _splits(results),
+        "verdict": verdict(results),
+    }
+
+
+def _splits(results: dict[str, Any]) -> list[dict[str, list[str]]]:
+    comparison, names = results["trees"], results["alignment"]["names"]
+    return [
+        {
+            "taxa": [names[tip] for tip in np.flatnonzero(side)],
+            "trees": [
+                label
+                for label, length in zip(comparison["fits"], lengths, strict=True)
+                if not np.isnan(length)
+            ],
+        }
+        for side, lengths in zip(comparison["splits"], comparison["split_lengths"], strict=True)
+    ]
