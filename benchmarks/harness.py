@@ -5,6 +5,7 @@ import json
 import math
 import os
 import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -37,9 +38,7 @@ def alignment(name: str) -> Path:
 
 
 def iqtree() -> str:
-    return shutil.which("iqtree2") or sys.exit(
-        "Skipped: iqtree2 is not installed (Debian's package is iqtree)."
-    )
+    return shutil.which("iqtree2") or sys.exit("Skipped: iqtree2 is not installed (Debian's package is iqtree).")
 
 
 def measure(
@@ -83,11 +82,7 @@ def mpifit(
 ) -> tuple[Measured, dict[str, Any]]:
     """Run a command from scratch, on one core a rank, and return its summary too."""
     mpiexec = Path(sys.executable).with_name("mpiexec")
-    launcher = (
-        [mpiexec, "-launcher", "fork", "-hosts", "127.0.0.1", "-iface", "lo", "-n", ranks]
-        if ranks > 1
-        else []
-    )
+    launcher = [mpiexec, "-launcher", "fork", "-hosts", "127.0.0.1", "-iface", "lo", "-n", ranks] if ranks > 1 else []
     with tempfile.TemporaryDirectory() as folder:
         measured = measure(
             [*launcher, *MPIFIT, *arguments, "-o", folder, "--threads", 1], cores=ranks, skip=skip, env=env
@@ -100,9 +95,7 @@ def warm_up(*arguments: object) -> None:
     for package in ("mpifit", "mpifit/kernels", "mpifit/jobs"):
         compileall.compile_dir(ROOT / package, quiet=2)
     mpifit(*arguments)
-    models = (
-        line.partition(":")[2].strip() for line in open("/proc/cpuinfo") if line.startswith("model name")
-    )
+    models = iter(re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()))
     print(f"{next(models, platform.machine())}, {len(os.sched_getaffinity(0))} cores", flush=True)
 
 

@@ -96,9 +96,7 @@ def main() -> int:
     for sites in (options.sites // 10, options.sites):
         with tempfile.TemporaryDirectory() as name:
             # A child inherits its parent's peak memory, so this process must stay small.
-            writer = multiprocessing.Process(
-                target=write_files, args=(Path(name), kinds, options.taxa, sites)
-            )
+            writer = multiprocessing.Process(target=write_files, args=(Path(name), kinds, options.taxa, sites))
             writer.start()
             writer.join()
             for kind in kinds:

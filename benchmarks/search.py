@@ -18,14 +18,10 @@ from mpifit.data.read import read_alignment
 
 MODEL = "GTR+FO+G4"
 # The best lnL that IQ-TREE 2, IQ-TREE 3 or RAxML-NG reached, from the README of the reference data.
-BEST_KNOWN = dict(
-    zip(SIX, (-6480.457, -29718.425, -116294.941, -64759.116, -134033.717, -6560.014), strict=True)
-)
+BEST_KNOWN = dict(zip(SIX, (-6480.457, -29718.425, -116294.941, -64759.116, -134033.717, -6560.014), strict=True))
 
 
-def run_iqtree(
-    name: str, *options: object, tree: str = "", limit: float | None = None
-) -> tuple[float, float, bool]:
+def run_iqtree(name: str, *options: object, tree: str = "", limit: float | None = None) -> tuple[float, float, bool]:
     """Its time, its best lnL so far, and whether it finished."""
     with tempfile.TemporaryDirectory() as folder:
         if tree:
@@ -92,9 +88,7 @@ def scale() -> None:
             sites = np.random.default_rng(1).permutation(turtles.sites)[: turtles.sites // share]
             rows = (letters[codes[sites]].tobytes().decode() for codes in turtles.codes)
             inputs[f"turtle-187k, {len(sites):,} sites"] = path = Path(folder, f"{share}.fasta")
-            path.write_text(
-                "".join(f">{name}\n{row}\n" for name, row in zip(turtles.names, rows, strict=True))
-            )
+            path.write_text("".join(f">{name}\n{row}\n" for name, row in zip(turtles.names, rows, strict=True)))
         for label, path in {**inputs, "rbcl-500": alignment("rbcl-500")}.items():
             ours, summary = mpifit("search", path, "-m", MODEL)
             patterns = summary["alignment"]["patterns"]
@@ -109,9 +103,7 @@ def scale() -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("names", nargs="*", default=list(SIX), metavar="ALIGNMENT")
     parser.add_argument("--parts", default="peer,scale")
     parser.add_argument("--patience", type=float)

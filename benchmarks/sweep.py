@@ -64,9 +64,7 @@ def beside_peer(names: list[str]) -> None:
             )
         runs += [mpifit(*ours(name)) for _ in range(2)]
         with open(DATA / "reference" / "sweep" / f"{name}.tsv") as file:
-            reference = {
-                line["code"]: float(line["lnl_trial"]) for line in csv.DictReader(file, delimiter="\t")
-            }
+            reference = {line["code"]: float(line["lnl_trial"]) for line in csv.DictReader(file, delimiter="\t")}
         gains = [fit["lnl"] - reference[fit["code"]] for fit in runs[0][1]["models"]]
         seconds, megabytes = median(run.seconds for run, _ in runs), max(run.megabytes for run, _ in runs)
         ratios.append(peer.seconds / seconds)
@@ -91,9 +89,7 @@ def two_ranks() -> None:
             one, two = (mpifit(*arguments, ranks=ranks)[0] for ranks in (1, 2))
             with ThreadPoolExecutor() as pool:
                 both = [pool.submit(mpifit, *arguments, skip=skip) for skip in (0, 1)]
-            runs.append(
-                (one.seconds, two.seconds, mean(run.result()[0].seconds for run in both), two.megabytes)
-            )
+            runs.append((one.seconds, two.seconds, mean(run.result()[0].seconds for run in both), two.megabytes))
         alone, ranked, together, megabytes = map(median, zip(*runs, strict=True))
         each = " ".join(f"{run[0] / run[1]:.2f}" for run in runs)
         row(
@@ -114,16 +110,12 @@ def first_compile() -> None:
             ("select --no-search", ["--no-search"]),
             ("then select, which adds the search", []),
         ):
-            cold, warm = (
-                mpifit(*EXAMPLE, *options, env={"MPIFIT_CACHE": cache})[0].seconds for _ in range(2)
-            )
+            cold, warm = (mpifit(*EXAMPLE, *options, env={"MPIFIT_CACHE": cache})[0].seconds for _ in range(2))
             row(label, f"{cold:.1f}", f"{warm:.1f}", f"{cold - warm:.1f}")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("names", nargs="*", default=list(SIX), metavar="ALIGNMENT")
     parser.add_argument("--parts", default="peer,ranks,compile")
     arguments = parser.parse_args()

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpifit.data.newick import write_newick
+from mpifit.data.patterns import resample
 from mpifit.data.splits import majority_consensus, smaller_side, split_counts, splits_of
 from mpifit.data.tree import Tree
 from mpifit.inference import starts
@@ -17,9 +18,8 @@ from mpifit.inference.likelihood import Likelihood
 from mpifit.inference.objective import shape_of
 from mpifit.inference.parsimony import Parsimony
 from mpifit.inference.plan import make_plan
-from mpifit.jobs.climbing import CLIMB_COST
+from mpifit.jobs.climbing import climb_cost
 from mpifit.jobs.data import Data
-from mpifit.jobs.fitting import cost_of
 from mpifit.jobs.records import pack
 from mpifit.jobs.results import Group
 from mpifit.models.model import Model
@@ -30,15 +30,13 @@ _TOLERANCE = 0.01  # the parameters only guide the search
 
 
 def expected_cost(model: Model, replicates: int) -> float:
-    return cost_of(model) * CLIMB_COST * replicates
+    return climb_cost(model) * replicates
 
 
 def bootstrap(fit: Fit, constraint: Constraint | None, replicates: int) -> Job[list[Tree]]:
     """A replicate's key is its number, so asking for more reuses those that are done."""
     cost = expected_cost(fit.model, 1)
-    results = yield [
-        Task(f"bootstrap/{i}", _replicate, (fit, constraint), cost) for i in range(1, replicates + 1)
-    ]
+    results = yield [Task(f"bootstrap/{i}", _replicate, (fit, constraint), cost) for i in range(1, replicates + 1)]
     return [Tree(**result) for result in results]
 
 
@@ -71,12 +69,8 @@ def _percent(count: int, total: int) -> str:
 
 def _replicate(context: Context, fit: Fit, constraint: Constraint | None) -> Result:
     """Start from the replicate's own parsimony tree: a start at the best tree would inflate its support."""
-    patterns, model, state = context.shared.patterns, fit.model, context.state
-    counts = context.rng.multinomial(patterns.sites, patterns.weights / patterns.sites)
-    codes, weights = (
-        np.ascontiguousarray(patterns.codes[:, counts > 0]),
-        counts[counts > 0].astype(np.float64),
-    )
+    patterns = resample(context.shared.patterns, context.rng, context.shared.patterns.sites)
+    codes, weights, model, state = patterns.codes, patterns.weights, fit.model, context.state
     if state:
         parameters = Parameters(**state["parameters"])
         work = EditableTree(codes, weights, model, parameters, constraint)
@@ -86,12 +80,10 @@ def _replicate(context: Context, fit: Fit, constraint: Constraint | None) -> Res
         start = starts.adapt(
             replace(fit.parameters, lengths=lengths),
             model,
-            counted_frequencies(replace(patterns, codes=codes, weights=weights)),
+            counted_frequencies(patterns),
         )
         likelihood = Likelihood(make_plan(tree, codes, weights), shape_of(model))
-        parameters = fit_model(likelihood, model, start, tolerance=_TOLERANCE, check=context.check)[
-            0
-        ].parameters
+        parameters = fit_model(likelihood, model, start, tolerance=_TOLERANCE, check=context.check)[0].parameters
         work = EditableTree(codes, weights, model, parameters, constraint)
         work.load(tree.with_lengths(parameters.lengths))
     climb(work, lambda make: context.save(lambda: {**make(), "parameters": pack(parameters)}), state)

@@ -7,8 +7,8 @@ import numpy as np
 from mpifit.data.splits import lengths_by_split, relative_distance, smaller_side
 from mpifit.data.tree import Tree
 from mpifit.inference.fit import Fit
-from mpifit.jobs import climbing
-from mpifit.jobs.climbing import Found, Search
+from mpifit.jobs import strategy
+from mpifit.jobs.climbing import Found, Peak, Search, refit
 from mpifit.jobs.data import Data
 from mpifit.jobs.results import Group, fit_group
 from mpifit.models.model import Model
@@ -17,45 +17,30 @@ from mpifit.runtime.tasks import Job
 _EXCHANGES = 3
 
 
-def search_under(
-    data: Data, name: str, models: dict[Model, Fit], known: dict[Model, Found], tree: Tree
-) -> Job[None]:
+def search_under(data: Data, name: str, models: dict[Model, Fit], known: dict[Model, Found], tree: Tree) -> Job[None]:
     """Add to `known` the best tree under each model that it lacks, starting from the fit on `tree` given for it.
 
     Then each model is offered the trees of the others, so that a difference which remains is due to the
     models and not to the luck of a search.
     """
+    searches = {model: Search(f"{name}/{model}", model) for model in models}
     new = [model for model in models if model not in known]
-    known.update(
-        zip(
-            new,
-            (yield [_search(data, Search(f"{name}/{model}", model), tree, models[model]) for model in new]),
-            strict=True,
-        )
-    )
+    found = yield [strategy.from_optimum(data, searches[model], tree, models[model]) for model in new]
+    known.update(zip(new, found, strict=True))
     for exchange in range(1, _EXCHANGES + 1):
-        trees = list({found.tree.parent.tobytes(): found.tree for found in known.values()}.values())
-        merged = yield [
-            climbing.merge(
-                data, Search(f"{name}/{model}", model), f"exchange {exchange}", known[model], trees
-            )
-            for model in models
-        ]
-        settled = all(found is known[model] for model, found in zip(models, merged, strict=True))
+        trees = list({entry.tree.parent.tobytes(): entry.tree for entry in known.values()}.values())
+        merged = yield [_offer(searches[model], f"exchange {exchange}", known[model], trees) for model in models]
+        settled = all(entry is known[model] for model, entry in zip(models, merged, strict=True))
         known.update(zip(models, merged, strict=True))
         if settled:
             return
 
 
-def _search(data: Data, search: Search, tree: Tree, source: Fit) -> Job[Found]:
-    start = yield from climbing.refit(
-        search.name, tree.with_lengths(source.parameters.lengths), search.model, source
-    )
-    return (
-        yield from climbing.improve(
-            data, search, (yield from climbing.climb_from(data, search, "climb", start))
-        )
-    )
+def _offer(search: Search, label: str, best: Found, trees: list[Tree]) -> Job[Found]:
+    others = [tree for tree in trees if not tree.same_topology(best.tree)]
+    fits = yield [refit(search, f"{label}/tree {i}", tree, best.fit) for i, tree in enumerate(others)]
+    peaks = sorted((Peak(entry.tree, entry.fit.lnl) for entry in fits), key=lambda peak: -peak.lnl)
+    return (yield from strategy.merge(search, label, best, peaks, best.fit.lnl))
 
 
 def comparison_group(data: Data, found: dict[str, Found]) -> Group:
@@ -73,7 +58,7 @@ def comparison_group(data: Data, found: dict[str, Found]) -> Group:
         "fits": {label: fit_group(data, entry.fit, entry.tree) for label, entry in found.items()},
         "distances": distances,
         "splits": sides,
-        "split_lengths": np.array(
-            [[own.get(split, np.nan) for own in lengths] for split in differing]
-        ).reshape(-1, len(trees)),
+        "split_lengths": np.array([[own.get(split, np.nan) for own in lengths] for split in differing]).reshape(
+            -1, len(trees)
+        ),
     }

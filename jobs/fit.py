@@ -30,9 +30,7 @@ def plan(data: Data, model: Model, tree: Tree, *, fixed_lengths: bool) -> Analys
     def job(progress: Progress) -> Job[Fit]:
         progress.stage(f"fitting {model}")
         lengths = (
-            [np.maximum(tree.lengths, shortest)]
-            if fixed_lengths
-            else (yield from starting_lengths("lengths", tree))
+            [np.maximum(tree.lengths, shortest)] if fixed_lengths else (yield from starting_lengths("lengths", tree))
         )
         return (yield from optima(data, Stage("fit", tree, lengths, fixed_lengths), model))[0].fit
 

@@ -40,9 +40,7 @@ def cost_of(model: Model) -> float:
     return 1.0 + model.classes * (2.0 if model.heterogeneity == "R" else 0.6)
 
 
-def fit_task(
-    stage: Stage, model: Model, origin: str, start: Parameters, curvature: Curvature | None = None
-) -> Task:
+def fit_task(stage: Stage, model: Model, origin: str, start: Parameters, curvature: Curvature | None = None) -> Task:
     """`origin` says where the start comes from, and so tells one model's tasks apart."""
     cost = cost_of(model) * (1.0 if curvature else COLD_COST)
     return Task(f"{stage.name}/{model}/{origin}", _fit, (stage, model, start, curvature), cost)
@@ -53,8 +51,7 @@ def optima(data: Data, stage: Stage, model: Model, smaller: Fit | None = None) -
     if smaller is None and model.heterogeneity == "R" and model.fixed_classes is None and model.classes > 2:
         smaller = (yield from optima(data, stage, replace(model, classes=model.classes - 1)))[0].fit
     results = yield [
-        fit_task(stage, model, f"start {i}", start)
-        for i, start in enumerate(_starts(data, stage, model, smaller))
+        fit_task(stage, model, f"start {i}", start) for i, start in enumerate(_starts(data, stage, model, smaller))
     ]
     found = [Optimum(unpack_fit(result, model), Curvature(**result["curvature"])) for result in results]
     return sorted(found, key=lambda optimum: -optimum.fit.lnl)
@@ -62,14 +59,10 @@ def optima(data: Data, stage: Stage, model: Model, smaller: Fit | None = None) -
 
 def _starts(data: Data, stage: Stage, model: Model, smaller: Fit | None) -> list[Parameters]:
     constant = data.constant_share
-    found = [
-        replace(starts.neutral(data.frequencies, lengths), p_inv=constant / 2) for lengths in stage.lengths
-    ]
+    found = [replace(starts.neutral(data.frequencies, lengths), p_inv=constant / 2) for lengths in stage.lengths]
     if model.heterogeneity == "R" and model.fixed_classes is None:
         bases = [smaller.parameters] if smaller else found
-        found = [
-            starts.spread_classes(base, model.classes, ratio) for base in bases for ratio in (10.0, 300.0)
-        ]
+        found = [starts.spread_classes(base, model.classes, ratio) for base in bases for ratio in (10.0, 300.0)]
         if smaller:
             found += [starts.split_class(smaller.parameters, c, 2.0) for c in range(model.classes - 1)]
     if model.heterogeneity and model.invariant and model.fixed_p_inv is None:
@@ -90,17 +83,12 @@ def distinct(found: list[Optimum]) -> list[Optimum]:
 
     best = found[0].fit
     for other in found[1:]:
-        if (
-            best.lnl - other.fit.lnl < 1e-3 * -best.lnl
-            and np.abs(profile(other.fit) - profile(best)).max() > 0.03
-        ):
+        if best.lnl - other.fit.lnl < 1e-3 * -best.lnl and np.abs(profile(other.fit) - profile(best)).max() > 0.03:
             return [found[0], other]
     return found[:1]
 
 
-def _fit(
-    context: Context, stage: Stage, model: Model, start: Parameters, curvature: Curvature | None
-) -> Result:
+def _fit(context: Context, stage: Stage, model: Model, start: Parameters, curvature: Curvature | None) -> Result:
     data: Data = context.shared
     likelihood, state = likelihood_for(context, stage.tree, model), context.state
 
@@ -115,9 +103,7 @@ def _fit(
         fixed_lengths=stage.fixed_lengths,
         curvature=None if state else curvature,
         check=check,
-        save=lambda round_, parameters: context.save(
-            lambda: {"round": round_, "parameters": pack(parameters)}
-        ),
+        save=lambda round_, parameters: context.save(lambda: {"round": round_, "parameters": pack(parameters)}),
         first_round=state["round"] if state else 0,
     )
     result = pack_fit(fit)

@@ -16,9 +16,7 @@ from mpifit.models.parameters import length_range
 Group = dict[str, Any]
 
 
-def fit_group(
-    data: Data, fit: Fit, tree: Tree, *, fixed_lengths: bool = False, outgroup: Sequence[int] = ()
-) -> Group:
+def fit_group(data: Data, fit: Fit, tree: Tree, *, fixed_lengths: bool = False, outgroup: Sequence[int] = ()) -> Group:
     return {
         **_without_tree(data, fit, fixed_lengths),
         "fixed_model": str(export.with_values(fit.model, fit.parameters)),
@@ -59,9 +57,7 @@ def fit_warnings(fit: Group) -> list[str]:
     if not fit["converged"]:
         warnings.append(f"The fit of {fit['model']} did not converge, so its lnL may be too low.")
     if fit["on_bounds"]:
-        warnings.append(
-            f"Under {fit['model']} these estimates lie on a bound: {', '.join(fit['on_bounds'])}."
-        )
+        warnings.append(f"Under {fit['model']} these estimates lie on a bound: {', '.join(fit['on_bounds'])}.")
     if fit["longest_branches"]:
         warnings.append(
             f"Under {fit['model']} the longest length allowed was reached by {fit['longest_branches']} of the "
@@ -77,9 +73,7 @@ def signal_warnings(data: Data) -> list[str]:
         return ["Three taxa have only one unrooted tree, so there was nothing to search."]
     shared_bases = sum((np.count_nonzero(codes == 1 << base, axis=0) > 1).astype(int) for base in range(4))
     if np.max(shared_bases) < 2:
-        return [
-            "No site is parsimony-informative, so the data say next to nothing about the topology. Do not rely on this tree."
-        ]
+        return ["No site is parsimony-informative, so the data say next to nothing about the topology."]
     return []
 
 

@@ -8,9 +8,9 @@ from mpifit.data.splits import splits_of
 from mpifit.data.tree import Tree
 from mpifit.errors import InputError
 from mpifit.inference.constraint import Constraint
-from mpifit.jobs import bootstrap, climbing
+from mpifit.jobs import bootstrap, strategy
 from mpifit.jobs.analysis import Analysis
-from mpifit.jobs.climbing import Found, Search
+from mpifit.jobs.climbing import Found, Search, fitted
 from mpifit.jobs.data import Data
 from mpifit.jobs.fitting import Stage, optima
 from mpifit.jobs.results import Group, fit_group, fit_warnings, signal_warnings
@@ -30,21 +30,19 @@ def plan(
     replicates: int = 0,
     outgroup: Sequence[int] = (),
 ) -> Analysis:
-    count = starts or (1 if start_tree else climbing.STARTS)
+    count = starts or (1 if start_tree else strategy.STARTS)
     if start_tree and constraint and not constraint.allows(start_tree):
         raise InputError(
             "The tree of --start-tree lacks a split of --constraint. Give one that has them all, or leave it out."
         )
 
     def job(progress: Progress) -> Job[tuple[Found, list[Tree]]]:
-        progress.expect(climbing.expected_cost(model, count) + bootstrap.expected_cost(model, replicates))
+        progress.expect(strategy.expected_cost(model, count) + bootstrap.expected_cost(model, replicates))
         progress.stage("searching")
-        trees = yield [
-            parsimony_tree(f"parsimony {i}", constraint) for i in range(1 if start_tree else 0, count)
-        ]
+        trees = yield [parsimony_tree(f"parsimony {i}", constraint) for i in range(1 if start_tree else 0, count)]
         if start_tree:
             trees.insert(0, start_tree.with_lengths((yield from starting_lengths("lengths", start_tree))[-1]))
-        best = yield from climbing.from_starts(data, Search("search", model, constraint), trees)
+        best = yield from strategy.from_starts(data, Search("search", model, constraint), trees)
         best = yield from _confirm(data, best)
         progress.stage("bootstrap")
         return best, (yield from bootstrap.bootstrap(best.fit, constraint, replicates))
@@ -68,13 +66,11 @@ def _confirm(data: Data, best: Found) -> Job[Found]:
     if model.heterogeneity != "R" and not (model.heterogeneity and model.invariant):
         return best
     other = (yield from optima(data, Stage("last fit", best.tree, [best.tree.lengths]), model))[0].fit
-    return climbing.fitted(best.tree, other) if other.lnl > best.fit.lnl else best
+    return fitted(best.tree, other) if other.lnl > best.fit.lnl else best
 
 
 def _outgroup_warnings(data: Data, tree: Tree, outgroup: Sequence[int]) -> list[str]:
     side = sum(1 << int(tip) for tip in np.unique(outgroup))
     if not side or {side, side ^ ((1 << tree.taxa) - 1)} & set(splits_of(tree)):
         return []
-    return [
-        f"The outgroup is not a group in the best tree, so the root is drawn beside {data.names[outgroup[0]]!r}."
-    ]
+    return [f"The outgroup is not a group in the best tree, so the root is drawn beside {data.names[outgroup[0]]!r}."]

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpifit.data.tree import Tree
 from mpifit.inference.fit import Fit
-from mpifit.jobs import climbing
+from mpifit.jobs import strategy
 from mpifit.jobs.analysis import Analysis
 from mpifit.jobs.climbing import Found, Search
 from mpifit.jobs.comparison import comparison_group, search_under
@@ -73,20 +73,20 @@ def plan(data: Data, grid: Grid, tree: Tree | None, *, search: bool) -> Analysis
 def _with_search(data: Data, grid: Grid, progress: Progress) -> Job[Selection]:
     """Search under GTR, sweep on its tree, search under the winners, and repeat while the main winner's tree moves."""
     typical = Model(symmetry.GTR, heterogeneity="G", classes=4)
-    one_pass = expected_cost(grid) + climbing.expected_cost(typical, 1)
-    progress.expect(climbing.expected_cost(typical, climbing.STARTS) + one_pass)
+    one_pass = expected_cost(grid) + strategy.expected_cost(typical, 1)
+    progress.expect(strategy.expected_cost(typical, strategy.STARTS) + one_pass)
     progress.stage("searching under GTR")
-    starts = yield [parsimony_tree(f"parsimony {i}") for i in range(climbing.STARTS)]
+    starts = yield [parsimony_tree(f"parsimony {i}") for i in range(strategy.STARTS)]
     families = yield from sweep(
         data, Stage("families", starts[0], [starts[0].lengths]), replace(grid, codes=(symmetry.GTR,))
     )
     first = _winners(data, families)[MAIN_CRITERION].model
-    known = {first: (yield from climbing.from_starts(data, Search("search", first), starts))}
+    known = {first: (yield from strategy.from_starts(data, Search("search", first), starts))}
 
     swept = [known[first].tree]
     while True:
         name, tree = f"sweep {len(swept)}", swept[-1]
-        progress.expect(climbing.expected_cost(typical, climbing.STARTS) + len(swept) * one_pass)
+        progress.expect(strategy.expected_cost(typical, strategy.STARTS) + len(swept) * one_pass)
         progress.stage("fitting the models" + " on a better tree" * (len(swept) > 1))
         stage = Stage(name, tree, (yield from starting_lengths(f"{name}/lengths", tree)))
         fits = yield from sweep(data, stage, grid)
@@ -125,25 +125,23 @@ def _ranking(data: Data, grid: Grid, outcome: Outcome) -> Group:
         best[criterion] = winner and fit_group(data, unpack_fit(winner, models[winner["model"]]), stage.tree)
         table["weights"][criterion] = weights = criteria.weights(scores)
         averaged[criterion] = winner and {
-            key: np.average(table[key], axis=0, weights=np.nan_to_num(weights))
-            for key in ("rates", "frequencies")
+            key: np.average(table[key], axis=0, weights=np.nan_to_num(weights)) for key in ("rates", "frequencies")
         }
 
     warnings = [warning for fit in best.values() if fit for warning in fit_warnings(fit)]
     if unfinished := np.count_nonzero(~table["converged"]):
-        warnings.append(
-            f"{unfinished} of the fits did not converge. See the column 'converged' of models.tsv."
-        )
+        warnings.append(f"{unfinished} of the fits did not converge. See the column 'converged' of models.tsv.")
     for criterion, scores in table["scores"].items():
         if undefined := np.count_nonzero(np.isnan(scores)):
             which = "every model" if undefined == len(fits) else f"{undefined} of the models"
             warnings.append(
-                f"{criterion} is undefined for {which}, because the sample size is not above k + 1. It does not rank them."
+                f"{criterion} is undefined for {which}, as the sample size is not above k + 1. It does not rank them."
             )
     choosing = any(family.classes == ANY_CLASSES for family in grid.families)
     if choosing and any(fit and len(fit["class_rates"]) == MOST_FREE_CLASSES for fit in best.values()):
         warnings.append(
-            f"A winner has {MOST_FREE_CLASSES} rate classes, the most that are tried. Ask for more, as in --rates R{MOST_FREE_CLASSES + 2}."
+            f"A winner has {MOST_FREE_CLASSES} rate classes, the most that are tried. "
+            f"Ask for more, as in --rates R{MOST_FREE_CLASSES + 2}."
         )
     return {
         "topology": stage.tree.parent,

@@ -80,18 +80,14 @@ def _free_rate_families(
         if choosing:
             scores = data.scores(found[classes][0].fit.lnl, data.parameter_count(model))
             better = {
-                c: (s, classes)
-                for c in CRITERIA
-                if (s := scores[c]) is not None and s < winners.get(c, (np.inf,))[0]
+                c: (s, classes) for c in CRITERIA if (s := scores[c]) is not None and s < winners.get(c, (np.inf,))[0]
             }
             winners.update(better)
             choosing = bool(better)
     swept = sorted(counts - {ANY_CLASSES} | {count for _, count in winners.values()})
     # Only now is it known which of these fits are candidates, so they enter the contests by a last step.
     tops = [found[count][0] for count in swept]
-    results = yield [
-        fit_task(stage, top.fit.model, "chosen", top.fit.parameters, top.curvature) for top in tops
-    ]
+    results = yield [fit_task(stage, top.fit.model, "chosen", top.fit.parameters, top.curvature) for top in tops]
     anchors = [
         [replace(top, fit=unpack_fit(result, top.fit.model)), *distinct(found[count])[1:]]
         for count, top, result in zip(swept, tops, results, strict=True)
@@ -101,9 +97,7 @@ def _free_rate_families(
 
 def _descend_from_each(stage: Stage, families: list[list[Optimum]], codes: tuple[str, ...]) -> Job[list[Fit]]:
     groups = yield [
-        _descend(stage, anchor, f"optimum {i}", codes)
-        for anchors in families
-        for i, anchor in enumerate(anchors)
+        _descend(stage, anchor, f"optimum {i}", codes) for anchors in families for i, anchor in enumerate(anchors)
     ]
     return [fit for fits in groups for fit in fits]
 
@@ -111,22 +105,17 @@ def _descend_from_each(stage: Stage, families: list[list[Optimum]], codes: tuple
 def _descend(stage: Stage, anchor: Optimum, origin: str, codes: tuple[str, ...]) -> Job[list[Fit]]:
     fits = {symmetry.GTR: anchor.fit}
     for count in range(5, 0, -1):
-        models = [
-            replace(anchor.fit.model, code=code) for code in codes if symmetry.rate_count(code) == count
-        ]
+        models = [replace(anchor.fit.model, code=code) for code in codes if symmetry.rate_count(code) == count]
         # Of the models that contain this one, the one with the lowest lnL has the least to lose.
         ranked = sorted(fits.values(), key=lambda fit: fit.lnl)
         sources = [
-            next(fit for fit in ranked if model.code in symmetry.nested_codes(fit.model.code))
-            for model in models
+            next(fit for fit in ranked if model.code in symmetry.nested_codes(fit.model.code)) for model in models
         ]
         results = yield [
             fit_task(stage, model, origin, source.parameters, anchor.curvature)
             for model, source in zip(models, sources, strict=True)
         ]
-        fits.update(
-            (model.code, unpack_fit(result, model)) for model, result in zip(models, results, strict=True)
-        )
+        fits.update((model.code, unpack_fit(result, model)) for model, result in zip(models, results, strict=True))
     return list(fits.values())
 
 
@@ -160,9 +149,7 @@ def _mend_nesting(stage: Stage, best: dict[Model, Fit]) -> Job[None]:
 
 
 def _just_inside(inner: str, outer: str) -> bool:
-    return (
-        inner in symmetry.nested_codes(outer) and symmetry.rate_count(inner) == symmetry.rate_count(outer) - 1
-    )
+    return inner in symmetry.nested_codes(outer) and symmetry.rate_count(inner) == symmetry.rate_count(outer) - 1
 
 
 @cache

@@ -119,9 +119,7 @@ def choose_direction(
     for i in range(len(x)):
         direction[i] /= diagonal[i]
     for m in range(len(pairs)):
-        _add_multiple(
-            direction, shares[m] - inverses[m] * _masked_dot(pairs[m, 1], direction, free), pairs[m, 0]
-        )
+        _add_multiple(direction, shares[m] - inverses[m] * _masked_dot(pairs[m, 1], direction, free), pairs[m, 0])
 
     gain, longest = 0.0, 1e6
     for i in range(len(x)):

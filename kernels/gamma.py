@@ -13,12 +13,7 @@ def _digamma(x: float) -> float:
         result -= 1.0 / x
         x += 1.0
     r = 1.0 / (x * x)
-    return (
-        result
-        + math.log(x)
-        - 0.5 / x
-        - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
-    )
+    return result + math.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
 
 
 @helper

@@ -65,9 +65,7 @@ def _helper(function: _Function, *, forceinline: bool) -> _Function:
     dispatcher = numba.njit(**options, **_OPTIONS)(function)
     template_for = dispatcher.get_call_template
     # numba would compile another copy for each constant that a caller passes.
-    dispatcher.get_call_template = lambda kinds, named: template_for(
-        tuple(map(numba.types.unliteral, kinds)), named
-    )
+    dispatcher.get_call_template = lambda kinds, named: template_for(tuple(map(numba.types.unliteral, kinds)), named)
     return cast(_Function, dispatcher)
 
 

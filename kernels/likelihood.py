@@ -70,9 +70,7 @@ def is_scaled(top: Ints, work: Workspace) -> bool:
 
 
 @helper
-def _align_exponents(
-    top: Ints, roots: Ints, common: Ints, invariant: Floats, work: Workspace, like: Vector
-) -> None:
+def _align_exponents(top: Ints, roots: Ints, common: Ints, invariant: Floats, work: Workspace, like: Vector) -> None:
     """Give each pattern the largest exponent among its classes, and each class the factor that leads there."""
     width, groups, shared = width_of(like), len(work.partials), work.sites[1]
     for pattern in range(len(roots)):
@@ -88,9 +86,7 @@ def _align_exponents(
     for group in range(groups):
         factors = work.factors[group]
         for pattern in range(len(roots)):
-            store(
-                factors, pattern * width, power_of_two(load(factors, pattern * width, like) - shared[pattern])
-            )
+            store(factors, pattern * width, power_of_two(load(factors, pattern * width, like) - shared[pattern]))
 
 
 @helper

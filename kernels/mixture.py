@@ -93,9 +93,7 @@ def _set_class(process: Process, first: int, frequencies: Floats, diagonal: Floa
 @kernel
 def expand(shape: Shape, values: Floats, out: Classes) -> None:
     """Fill `out` from the parameters."""
-    at_frequencies, at_p_inv, at_spread, at_rates, at_weights, at_lengths = _sections(
-        shape.classes, shape.matrices
-    )
+    at_frequencies, at_p_inv, at_spread, at_rates, at_weights, at_lengths = _sections(shape.classes, shape.matrices)
     process, p_inv, (branches, lanes) = out.process, values[at_p_inv], out.times.shape
     weights = values[at_weights:at_lengths]
     _divide(weights, _sum(weights), out.weights)
@@ -139,9 +137,7 @@ def contract(
 
     Scratch: d_times (branches, classes) and d_q (4, lanes).
     """
-    at_frequencies, at_p_inv, at_spread, at_rates, at_weights, at_lengths = _sections(
-        shape.classes, shape.matrices
-    )
+    at_frequencies, at_p_inv, at_spread, at_rates, at_weights, at_lengths = _sections(shape.classes, shape.matrices)
     p_inv, (branches, lanes) = values[at_p_inv], made.times.shape
     d_invariant, d_root, slopes = split_sums(sums, lanes)
     if lanes % WIDE == 0:

@@ -194,9 +194,7 @@ def _rank_regrafts(
             if turn:
                 y, aside = aside, y
             ahead, beside = nodes[y, KEY], nodes[aside, KEY]
-            if _breaks_constraint(
-                rules.constraint, nodes[subtree, KEY], everyone ^ ahead ^ beside, beside, ahead
-            ):
+            if _breaks_constraint(rules.constraint, nodes[subtree, KEY], everyone ^ ahead ^ beside, beside, ahead):
                 continue
             slot, length = first_slot + depth, length_of(tree, x, y)
             combine(work, slot, int(path[depth, 2]), path[depth, 3], aside, length_of(tree, x, aside))
@@ -212,12 +210,7 @@ def _rank_regrafts(
                     )
                 best[rank, 0], best[rank, 1], best[rank, 2] = score, x, y
             radius = path[depth, 4] + (length > rules.negligible)
-            if (
-                score > lnl - rules.explore
-                and radius < rules.radius
-                and depth + 1 < DEEPEST
-                and not is_tip(nodes, y)
-            ):
+            if score > lnl - rules.explore and radius < rules.radius and depth + 1 < DEEPEST and not is_tip(nodes, y):
                 depth += 1
                 path[depth, 0], path[depth, 1], path[depth, 2] = y, x, slot
                 path[depth, 3], path[depth, 4], path[depth, 5] = length, radius, 0

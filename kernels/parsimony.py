@@ -65,9 +65,7 @@ def branch_changes(links: Ints, start: int, below: Ints, above: Ints, order: Int
 
 
 @kernel
-def insertion_costs(
-    links: Ints, start: int, taxon: int, below: Ints, above: Ints, order: Ints, costs: Ints
-) -> None:
+def insertion_costs(links: Ints, start: int, taxon: int, below: Ints, above: Ints, order: Ints, costs: Ints) -> None:
     """Set costs (nodes,) to the changes that the taxon adds on the branch above each node of the tree."""
     for i in range(_update_sets(links, start, below, above, order)):
         _join(below[order[i]], above[order[i]], above[start])

@@ -111,9 +111,7 @@ def _multiply(work: Partials, out: int, a: int, b: int) -> None:
     for chunk in range(work.sites.shape[1] // WIDE):
         i, j, first, biggest = chunk * left_step, chunk * right_step, chunk * step, like
         for c in range(len(model)):
-            x = _joined(
-                model, c, _states(left, i + WIDE + c * left_class), _states(right, j + WIDE + c * right_class)
-            )
+            x = _joined(model, c, _states(left, i + WIDE + c * left_class), _states(right, j + WIDE + c * right_class))
             at = first + (1 + 4 * c) * WIDE
             store(result, at, x[0])
             store(result, at + WIDE, x[1])
@@ -138,16 +136,12 @@ def combine(work: Partials, out: int, a: int, a_length: float, b: int, b_length:
 
 
 @inlined
-def _whole_site(
-    sites: Floats, chunk: int, variable: Vector, exponents: Vector
-) -> tuple[Vector, Vector, Vector]:
+def _whole_site(sites: Floats, chunk: int, variable: Vector, exponents: Vector) -> tuple[Vector, Vector, Vector]:
     """Add the invariant term. Returns the weighted lnL, the weight, and d lnL / d variable."""
     at, count = chunk * WIDE, sites.shape[1]
     shared = exponents * load(sites, VARIABLE * count + at, variable)
     factor, weight = power_of_two(exponents - shared), load(sites, WEIGHT * count + at, variable)
-    likelihood = maximum(
-        variable * factor + load(sites, INVARIANT * count + at, variable), splat(_LEAST, variable)
-    )
+    likelihood = maximum(variable * factor + load(sites, INVARIANT * count + at, variable), splat(_LEAST, variable))
     return weight * (log(likelihood) + shared * LN2), weight, factor / likelihood
 
 
@@ -184,14 +178,12 @@ def inserted_lnl(work: Partials, a: int, b: int, length: float) -> float:
     for chunk in range(work.sites.shape[1] // WIDE):
         i, j, k, site = chunk * left_step, chunk * right_step, chunk * step, like
         for c in range(len(model)):
-            x = _joined(
-                model, c, _states(left, i + WIDE + c * left_class), _states(right, j + WIDE + c * right_class)
-            )
+            x = _joined(model, c, _states(left, i + WIDE + c * left_class), _states(right, j + WIDE + c * right_class))
             y = _states(pruned, k + (1 + 4 * c) * WIDE)
             site += x[0] * y[0] + x[1] * y[1] + x[2] * y[2] + x[3] * y[3]
-        lnl += _whole_site(
-            work.sites, chunk, site, load(left, i, like) + load(right, j, like) + load(pruned, k, like)
-        )[0]
+        lnl += _whole_site(work.sites, chunk, site, load(left, i, like) + load(right, j, like) + load(pruned, k, like))[
+            0
+        ]
     return float(total(lnl))
 
 

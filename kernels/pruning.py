@@ -65,13 +65,9 @@ def children_carry(operations: Ints, scaling: Ints, index: int) -> tuple[bool, b
 
 
 @inlined
-def rescaling_factor(
-    exponents: Floats, carries: tuple[bool, bool], rows: Ints, row: int, like: Vector
-) -> Vector:
+def rescaling_factor(exponents: Floats, carries: tuple[bool, bool], rows: Ints, row: int, like: Vector) -> Vector:
     """What a row of a RESCALED operation was multiplied by."""
-    return power_of_two(
-        _inherited(exponents, carries, rows, row, like) - load(exponents, row * width_of(like), like)
-    )
+    return power_of_two(_inherited(exponents, carries, rows, row, like) - load(exponents, row * width_of(like), like))
 
 
 @inlined
@@ -125,7 +121,7 @@ def clear_adjoints(operations: Ints, starts: Ints, adjoints: Floats, index: int,
     first = operations[index, SLOT] * adjoints.shape[1]
     for row in range(first, first + starts[index + 1] - starts[index]):
         store(adjoints, row * width, splat(0.0, like))
-    return int(first - starts[index]) * width
+    return int((first - starts[index]) * width)
 
 
 @inlined
@@ -160,9 +156,7 @@ def reverse(
                 store(adjoints, own + row * width, load(adjoints, own + row * width, like) * factor)
 
         at = 4 * lanes * operations[index, BRANCH] + group * width
-        slope = transpose(
-            load_matrix(slopes, at, lanes, like)
-        )  # transposed, it shares the adjoint's shuffles
+        slope = transpose(load_matrix(slopes, at, lanes, like))  # transposed, it shares the adjoint's shuffles
         if operations[index, LEFT] < 0:
             for row in span:
                 states = load(partials, rows[row, 0] * width, like)

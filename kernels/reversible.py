@@ -78,9 +78,7 @@ def decompose(exchange: Floats, frequencies: Floats, diagonal: Floats, vectors: 
 
 
 @helper
-def add_slopes(
-    exchange: Floats, frequencies: Floats, d_q: Floats, d_exchange: Floats, d_frequencies: Floats
-) -> None:
+def add_slopes(exchange: Floats, frequencies: Floats, d_q: Floats, d_exchange: Floats, d_frequencies: Floats) -> None:
     """Add to d_exchange and d_frequencies what follows from d_q (states, states), with all entries of Q free."""
     states, scale = len(frequencies), 1.0 / _mean_rate(exchange, frequencies)
     # Q_ij = scale x rate x pi_j, each diagonal entry balances its row, and the scale depends on all of them.

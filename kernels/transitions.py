@@ -23,9 +23,7 @@ class Process(NamedTuple):
 
 
 @helper
-def transition_matrices(
-    process: Process, times: Floats, decay: Floats, matrices: Floats, like: Vector
-) -> None:
+def transition_matrices(process: Process, times: Floats, decay: Floats, matrices: Floats, like: Vector) -> None:
     """P = I + U diag(expm1(l t)) U^-1, which keeps the small entries of a short branch accurate.
 
     times and decay (out; expm1(l t)) are (branches, lanes), matrices (out) is (branches, 4, lanes).

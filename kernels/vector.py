@@ -32,7 +32,7 @@ class _VectorType(types.Type):  # type: ignore[misc]
         super().__init__(name=f"vector{width}")
 
 
-@extending.register_model(_VectorType)  # type: ignore[untyped-decorator]
+@extending.register_model(_VectorType)
 class _VectorModel(extending.models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: _VectorType) -> None:
         super().__init__(manager, kind, ir.VectorType(_DOUBLE, kind.width))
@@ -91,9 +91,7 @@ def _define_arithmetic(symbol: Any, in_place: Any, instruction: str) -> None:
         operands = [
             value
             if isinstance(kind, _VectorType)
-            else _splat(
-                builder, context.cast(builder, value, kind, types.float64), signature.return_type.width
-            )
+            else _splat(builder, context.cast(builder, value, kind, types.float64), signature.return_type.width)
             for kind, value in zip(signature.args, values, strict=True)
         ]
         return getattr(builder, instruction)(*operands, flags=("contract",))
@@ -113,9 +111,7 @@ _define_arithmetic(operator.truediv, operator.itruediv, "fdiv")
 @_intrinsic
 def zeros(_: Any, width: Any) -> Any:
     """A vector of zeros, of a constant width."""
-    return _emit(
-        _VectorType(width.literal_value), (width,), lambda *_: _constant(_DOUBLE, width.literal_value, 0.0)
-    )
+    return _emit(_VectorType(width.literal_value), (width,), lambda *_: _constant(_DOUBLE, width.literal_value, 0.0))
 
 
 @_intrinsic
@@ -157,9 +153,7 @@ def item(_: Any, array: Any, index: Any) -> Any:
 @_intrinsic
 def element(_: Any, array: Any, index: Any) -> Any:
     """One double of an array."""
-    return _emit(
-        types.float64, (array, index), lambda builder, data, at: builder.load(builder.gep(data, [at]))
-    )
+    return _emit(types.float64, (array, index), lambda builder, data, at: builder.load(builder.gep(data, [at])))
 
 
 @_intrinsic
@@ -177,9 +171,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 @_intrinsic
 def lane(_: Any, vector: Any, index: Any) -> Any:
-    return _emit(
-        types.float64, (vector, index), lambda builder, value, at: builder.extract_element(value, at)
-    )
+    return _emit(types.float64, (vector, index), lambda builder, value, at: builder.extract_element(value, at))
 
 
 @_intrinsic

@@ -91,11 +91,7 @@ class Run:
                 near = difflib.get_close_matches(name, self.alignment.names, n=1)
                 raise InputError(
                     f"{option}: {name!r} matches {len(found) or 'none'} of the taxa in {self.alignment.source}. "
-                    + (
-                        f"Did you mean {near[0]!r}?"
-                        if near
-                        else "Give names as they stand there, with commas between."
-                    )
+                    + (f"Did you mean {near[0]!r}?" if near else "Give names as they stand there, with commas between.")
                 )
             rows.append(found[0])
         if len(set(rows)) == self.alignment.taxa:
@@ -148,13 +144,8 @@ class Run:
         return results
 
     def _protect(self, path: str) -> None:
-        if any(
-            Path(path).resolve() == (self.folder / name).resolve()
-            for name in (RESULTS_NAME, *report.FILE_NAMES)
-        ):
-            raise InputError(
-                f"{path} would be overwritten by this run's output. Choose another folder with -o."
-            )
+        if any(Path(path).resolve() == (self.folder / name).resolve() for name in (RESULTS_NAME, *report.FILE_NAMES)):
+            raise InputError(f"{path} would be overwritten by this run's output. Choose another folder with -o.")
 
 
 def _stem(path: str) -> str:

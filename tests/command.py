@@ -51,6 +51,4 @@ def mpifit(*arguments, ranks=1, cwd=None, check=True, stdin=""):
     )
     assert not (check and done.returncode), f"status {done.returncode}:\n{done.stderr}"
     _, said, folder = done.stdout.rpartition("The results are in ")
-    return Done(
-        done.returncode, done.stdout, done.stderr, Path(cwd or "", folder.splitlines()[0]) if said else None
-    )
+    return Done(done.returncode, done.stdout, done.stderr, Path(cwd or "", folder.splitlines()[0]) if said else None)

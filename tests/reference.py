@@ -11,8 +11,19 @@ from mpifit.data.tree import from_edges
 
 IUPAC = {
     **{base: base for base in "ACGT"},
-    **{"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC"},
-    **{"B": "CGT", "D": "AGT", "H": "ACT", "V": "ACG", "N": "ACGT", "-": "ACGT", "?": "ACGT"},
+    "R": "AG",
+    "Y": "CT",
+    "S": "CG",
+    "W": "AT",
+    "K": "GT",
+    "M": "AC",
+    "B": "CGT",
+    "D": "AGT",
+    "H": "ACT",
+    "V": "ACG",
+    "N": "ACGT",
+    "-": "ACGT",
+    "?": "ACGT",
 }
 CODE_OF = {symbol: sum(1 << "ACGT".index(base) for base in bases) for symbol, bases in IUPAC.items()}
 
@@ -57,9 +68,7 @@ def gamma_rates(alpha, classes):
     return classes * np.diff(special.gammainc(alpha + 1, cuts))
 
 
-def site_lnl(
-    tree, codes, *, rates, frequencies, p_inv=0.0, class_rates=(1.0,), class_weights=None, lengths=None
-):
+def site_lnl(tree, codes, *, rates, frequencies, p_inv=0.0, class_rates=(1.0,), class_weights=None, lengths=None):
     """lnL of each column. Rates, frequencies and lengths are given once, or once for each class.
 
     Frequencies, class rates and class weights count only in proportion to one another.

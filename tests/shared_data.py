@@ -11,7 +11,5 @@ def shared_path(relative: str | Path) -> Path:
     beside_checkout = Path(__file__).resolve().parents[2] / "shared" / "data"
     path = Path(os.environ.get("MPIFIT_DATA") or beside_checkout) / relative
     if not path.exists():
-        pytest.skip(
-            f"{path} is absent: set MPIFIT_DATA to the folder of reference data", allow_module_level=True
-        )
+        pytest.skip(f"{path} is absent: set MPIFIT_DATA to the folder of reference data", allow_module_level=True)
     return path

@@ -103,12 +103,7 @@ def bootstrap(replicates: int) -> None:
             for name in ("bootstrap.nwk", "x.boottrees")
         ]
     counts = [
-        Counter(
-            split.split_bitmask
-            for tree in trees
-            for split in tree.encode_bipartitions()
-            if not split.is_trivial()
-        )
+        Counter(split.split_bitmask for tree in trees for split in tree.encode_bipartitions() if not split.is_trivial())
         for trees in samples
     ]
     sizes = [len(trees) for trees in samples]
@@ -131,14 +126,10 @@ def bootstrap(replicates: int) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--parts", default="seeds,bootstrap")
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument(
-        "--replicates", type=int, default=200, help="IQ-TREE's; mpifit runs five times as many"
-    )
+    parser.add_argument("--replicates", type=int, default=200, help="IQ-TREE's; mpifit runs five times as many")
     parser.add_argument("--jobs", type=int, default=2)
     arguments = parser.parse_args()
     parts = {

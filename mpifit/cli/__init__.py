@@ -40,9 +40,7 @@ def _command(team: Team) -> int:
     except MpifitError as error:
         return _fail(error)
     except MemoryError:
-        return _fail(
-            MpifitError("out of memory. Run the same command with more memory or fewer threads to resume.")
-        )
+        return _fail(MpifitError("out of memory. Run the same command with more memory or fewer threads to resume."))
     except BrokenPipeError:
         # The reader has gone, as `head` does. The results are on disk, and the final flush must not fail.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -19,9 +19,7 @@ _COMMON = (
         metavar="DIR",
         help="Folder for the results and the checkpoint.  [default: <alignment's stem>.<command>]",
     ),
-    click.option(
-        "--seed", type=int, default=1, show_default=True, metavar="N", help="Seed of every random choice."
-    ),
+    click.option("--seed", type=int, default=1, show_default=True, metavar="N", help="Seed of every random choice."),
     click.option(
         "--threads",
         type=click.IntRange(min=1),

@@ -9,9 +9,7 @@ from mpifit.cli.common import common_options, finish, model_option, start
 
 @click.command()
 @model_option
-@click.option(
-    "--start-tree", metavar="FILE", help="Begin from this tree. Any further starts are parsimony trees."
-)
+@click.option("--start-tree", metavar="FILE", help="Begin from this tree. Any further starts are parsimony trees.")
 @click.option(
     "--starts",
     type=click.IntRange(min=1),
@@ -58,9 +56,7 @@ def search(
         parsed,
         start_tree=None if start_tree is None else run.read_binary_tree("--start-tree", start_tree),
         starts=starts,
-        constraint=None
-        if constraint is None
-        else Constraint(*run.read_tree("--constraint", constraint, subset=True)),
+        constraint=None if constraint is None else Constraint(*run.read_tree("--constraint", constraint, subset=True)),
         replicates=bootstrap,
         outgroup=() if outgroup is None else run.find_taxa("--outgroup", outgroup),
     )

@@ -129,9 +129,7 @@ def review_numbers(source: Source, rows: tuple[Row, ...]) -> list[str]:
         doubt = f"only some have them, such as {show(row.name)}"
     else:
         return []
-    return [
-        f"{source.where(row.line)}: numbers in the sequences were skipped as positions, although {doubt}."
-    ]
+    return [f"{source.where(row.line)}: numbers in the sequences were skipped as positions, although {doubt}."]
 
 
 def duplicate_name(source: Source, name: str, first: int, second: int) -> InputError:

@@ -65,3 +65,11 @@ def _likeness(codes: Codes) -> NDArray[np.uint64]:
 def _multipliers(taxa: int, attempt: int) -> NDArray[np.uint64]:
     """Random-looking numbers that are the same on every machine and in every version of numpy."""
     return np.frombuffer(hashlib.shake_128(b"%d" % attempt).digest(8 * taxa), dtype="<u8")
+
+
+def resample(patterns: Patterns, rng: "np.random.Generator", sites: int) -> Patterns:
+    """Draw sites with replacement. Patterns that are not drawn are left out."""
+    counts = rng.multinomial(sites, patterns.weights / patterns.sites)
+    drawn = np.flatnonzero(counts)
+    of_site = np.repeat(np.arange(len(drawn), dtype=np.int32), counts[drawn])
+    return Patterns(patterns.codes.take(drawn, axis=1), counts[drawn].astype(np.float64), of_site)

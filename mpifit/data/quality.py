@@ -25,19 +25,13 @@ def review(names: tuple[str, ...], codes: Codes) -> list[str]:
 
     warnings = []
     if empty:
-        warnings.append(
-            f"only gaps or missing data in {show_some(empty)}. Such a taxon fits anywhere in a tree."
-        )
+        warnings.append(f"only gaps or missing data in {show_some(empty)}. Such a taxon fits anywhere in a tree.")
     if groups := [group for group in alike.values() if len(group) > 1]:
         listed = "; ".join(show_some(group, 3) for group in groups[:3])
         more = f"; and {len(groups) - 3:,} more groups" if len(groups) > 3 else ""
-        warnings.append(
-            f"identical sequences: {listed}{more}. All are kept; their order within a group is arbitrary."
-        )
+        warnings.append(f"identical sequences: {listed}{more}. All are kept; their order within a group is arbitrary.")
     if absent := [letter for base, letter in enumerate("ACGT") if base not in present]:
-        warnings.append(
-            f"no sequence has {' or '.join(absent)}, so the rates to and from it cannot be estimated."
-        )
+        warnings.append(f"no sequence has {' or '.join(absent)}, so the rates to and from it cannot be estimated.")
     if ambiguous > observed / 2:
         warnings.append("most characters are ambiguity codes. They were read as DNA: check that they are.")
     return warnings + _review_columns(codes)

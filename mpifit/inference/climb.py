@@ -16,9 +16,7 @@ _SETTLED = 0.003
 _MOST_PASSES = 12
 
 
-def climb(
-    tree: EditableTree, save: Save, state: dict[str, Any] | None = None, nodes: list[int] | None = None
-) -> None:
+def climb(tree: EditableTree, save: Save, state: dict[str, Any] | None = None, nodes: list[int] | None = None) -> None:
     """Improve the loaded tree, at first around the given nodes or everywhere, and later only where it changes.
 
     Each round sets the branch lengths and then tries moves. NNI, which is cheap, runs until it finds
@@ -60,9 +58,7 @@ def climb(
         queue, before = todo[::-1], tree.lnl
 
 
-def smooth(
-    tree: EditableTree, nodes: list[int], check: Callable[[], None], hopeless_below: float = -np.inf
-) -> None:
+def smooth(tree: EditableTree, nodes: list[int], check: Callable[[], None], hopeless_below: float = -np.inf) -> None:
     """Optimise the branches at these nodes until they settle, or plainly will not reach a given lnL."""
     for _ in range(_MOST_PASSES):
         before = tree.lnl

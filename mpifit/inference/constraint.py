@@ -20,9 +20,7 @@ class Constraint:
     def keys(self, taxa: int) -> Ints:
         """A random 64-bit key for each constrained taxon, and 0 for the others. A set's key is their XOR."""
         keys = np.zeros(taxa, dtype=np.int64)
-        keys[list(self.taxa)] = np.frombuffer(
-            hashlib.shake_128(b"keys").digest(8 * len(self.taxa)), dtype="<i8"
-        )
+        keys[list(self.taxa)] = np.frombuffer(hashlib.shake_128(b"keys").digest(8 * len(self.taxa)), dtype="<i8")
         return keys
 
     def split_keys(self, taxa: int) -> Ints:

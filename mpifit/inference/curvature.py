@@ -24,9 +24,7 @@ class Curvature:
     length_shifts: Floats  # (branches,), empty where the lengths are fixed
     diagonal: Floats  # (branches,)
     stretch: Floats  # (branches,), the move that scales every length
-    products: (
-        Floats  # (own coordinates + 1, coordinates), the Hessian times each of them, and times the stretch
-    )
+    products: Floats  # (own coordinates + 1, coordinates), the Hessian times each of them, and times the stretch
 
 
 def branch_scales(lengths: Floats, information: Floats, sites: float) -> tuple[Floats, Floats]:

@@ -136,7 +136,5 @@ def _make_partials(codes: Codes, weights: Floats, model: Model, parameters: Para
     row = np.full((chunks, 1, WIDE), MISSING, dtype=np.uint8)
     for taxon in range(taxa):
         row.ravel()[:count] = codes[taxon]
-        slots[taxon, : chunks * 5 * WIDE].reshape(chunks, 5, WIDE)[:, 1:] = (
-            row >> states[:, None].astype(np.uint8) & 1
-        )
+        slots[taxon, : chunks * 5 * WIDE].reshape(chunks, 5, WIDE)[:, 1:] = row >> states[:, None].astype(np.uint8) & 1
     return partials.Partials(slots, sites, matrices, taxa)

@@ -75,8 +75,8 @@ class Likelihood:
         """The sum over sites of the squared slope of lnL by each log length, shape (length sets, branches)."""
         expand(self.shape, values, self._classes)
         work = self._workspaces[0]
-        row_of = np.zeros(work.adjoints.shape[1:3], dtype=np.int32)
-        scores = aligned(row_of.shape[1], 4 * self.shape.classes)
+        row_of = np.zeros(work.adjoints[0, :, :, 0].shape, dtype=np.int32)
+        scores = aligned(self.plan.weights.shape[1], 4 * self.shape.classes)
         result = np.zeros((self.shape.length_sets, len(self.plan.operations)))
         for block in range(len(self.plan.weights)):
             self._sum_blocks(block, block + 1, work, False, self._sums[0])

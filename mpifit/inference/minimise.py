@@ -47,17 +47,13 @@ def minimise(
     pairs[: len(known)] = known
     scratch, direction = np.empty((3, max(len(point.x), len(pairs)))), np.empty_like(point.x)
     for count in range(len(known), len(pairs)):
-        gain, longest = choose_direction(
-            point.x, point.gradient, box, diagonal, pairs[:count], scratch, direction
-        )
+        gain, longest = choose_direction(point.x, point.gradient, box, diagonal, pairs[:count], scratch, direction)
         if gain < tolerance:
             return point, "converged"
         better = _search_line(function, point, box, direction, longest)
         if better is None:
             # The quasi-Newton direction can run into a bound at once. The scaled gradient cannot.
-            _, longest = choose_direction(
-                point.x, point.gradient, box, diagonal, pairs[:0], scratch, direction
-            )
+            _, longest = choose_direction(point.x, point.gradient, box, diagonal, pairs[:0], scratch, direction)
             better = _search_line(function, point, box, direction, longest)
         if better is None:
             return point, "stuck"
@@ -67,9 +63,7 @@ def minimise(
     return point, "unfinished"
 
 
-def _search_line(
-    function: Function, start: Point, box: Floats, direction: Floats, longest: float
-) -> Point | None:
+def _search_line(function: Function, start: Point, box: Floats, direction: Floats, longest: float) -> Point | None:
     step, best = min(1.0, longest), None
     for attempt in range(_BACKTRACKS):
         x = np.empty_like(start.x)

@@ -70,14 +70,12 @@ class Objective:
             np.full(len(values), -1), np.full(len(values), SQUARE), np.zeros(len(values))
         )
         self.names: list[str] = []
-        columns = []
+        columns: list[list[float]] = []
         for name, members, transform, offset, (low, high) in _free_parameters(model, unit_base):
             for member in members:
                 slot[member], kind[member], shift[member] = len(columns), transform, offset
             limited = low, high, min(max(values[members[0]], low), high)
-            columns.append(
-                [-math.log1p(-v) if transform == SATURATING else math.log(v + offset) for v in limited]
-            )
+            columns.append([-math.log1p(-v) if transform == SATURATING else math.log(v + offset) for v in limited])
             self.names.append(name)
 
         own, self.own_slots = len(columns), slot[: self._at_lengths]
@@ -127,9 +125,7 @@ class Objective:
         return tuple(name for i, name in enumerate(self.names) if not self.box[0, i] < x[i] < self.box[1, i])
 
 
-def _free_parameters(
-    model: Model, unit_base: int
-) -> list[tuple[str, list[int], int, float, tuple[float, float]]]:
+def _free_parameters(model: Model, unit_base: int) -> list[tuple[str, list[int], int, float, tuple[float, float]]]:
     """Each coordinate's name, the parameters that it sets, its kind, its shift and their range."""
     at_frequencies, at_p_inv, at_spread, at_rates, at_weights, _ = sections(model.classes, 1)
     free = []
@@ -148,9 +144,7 @@ def _free_parameters(
     if model.frequencies == "FO":
         for i, base in enumerate("ACGT"):
             if i != unit_base:
-                free.append(
-                    (f"frequency {base}", [at_frequencies + i], EXPONENTIAL, 0.0, ranges.FREQUENCY_RANGE)
-                )
+                free.append((f"frequency {base}", [at_frequencies + i], EXPONENTIAL, 0.0, ranges.FREQUENCY_RANGE))
     if model.invariant and model.fixed_p_inv is None:
         free.append(("p_inv", [at_p_inv], SATURATING, 0.0, ranges.P_INV_RANGE))
     if model.heterogeneity == "G" and model.fixed_alpha is None:
@@ -158,8 +152,6 @@ def _free_parameters(
         free.append(("alpha", [at_spread], EXPONENTIAL, 1.0, (1.0 / high, 1.0 / low)))
     if model.heterogeneity == "R" and model.fixed_classes is None:
         for c in range(model.classes - 1):
-            free.append(
-                ("a class rate", [at_rates + c], EXPONENTIAL, _CLASS_RATE_SHIFT, ranges.CLASS_RATE_RANGE)
-            )
+            free.append(("a class rate", [at_rates + c], EXPONENTIAL, _CLASS_RATE_SHIFT, ranges.CLASS_RATE_RANGE))
             free.append(("a class weight", [at_weights + c], EXPONENTIAL, 0.0, ranges.CLASS_WEIGHT_RANGE))
     return free

@@ -40,9 +40,7 @@ class Parsimony:
     ) -> Tree:
         """Add the taxa in random order, each where it costs least, with ties broken at random."""
         constrained = set(constraint.taxa if constraint else ())
-        start, second, *others = sorted(
-            rng.permutation(self.taxa).tolist(), key=lambda taxon: taxon not in constrained
-        )
+        start, second, *others = sorted(rng.permutation(self.taxa).tolist(), key=lambda taxon: taxon not in constrained)
         links = np.full((len(self._below), 3), -1, dtype=np.int64)
         links[start, 1], links[second, 0] = second, start
         costs = np.full(len(links), _NOWHERE)

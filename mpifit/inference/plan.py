@@ -38,9 +38,7 @@ def make_plan(tree: Tree, codes: Codes, weights: Floats) -> Plan:
     roots = np.empty((patterns, 3), dtype=np.int32)
     rows = []
     for block, first in enumerate(range(0, patterns, size)):
-        find_rows(
-            codes, first, operations, top, seen, row_of, starts[block], found, roots[first : first + size]
-        )
+        find_rows(codes, first, operations, top, seen, row_of, starts[block], found, roots[first : first + size])
         rows.append(found[: starts[block, -1]].copy())
     offsets = np.concatenate([[0], np.cumsum(starts[:, -1])])
     padded = np.zeros((blocks, size))
@@ -69,9 +67,7 @@ def _operations(tree: Tree) -> tuple[Ints, Ints]:
     top = [0, 0, 0]
     free: list[int] = []
     slots = 3
-    stack = [
-        (branch, node, top, side, side) for side, (_, branch, node) in enumerate(sorted(below[centre])[::-1])
-    ]
+    stack = [(branch, node, top, side, side) for side, (_, branch, node) in enumerate(sorted(below[centre])[::-1])]
     while stack:
         branch, node, parent_row, column, slot = stack.pop()
         parent_row[column] = tree.branches - 1 - len(preorder)

@@ -13,9 +13,7 @@ _FIRST, _SECOND = np.triu_indices(4, 1)
 
 def neutral(counted: Floats, lengths: Floats) -> Parameters:
     """Guesses for a fit that has no other to build on. Pass them through `adapt`."""
-    return Parameters(
-        np.array([1.0, 2.0, 1.0, 1.0, 2.0, 1.0]), counted, 0.0, 1.0, np.ones(1), np.ones(1), lengths
-    )
+    return Parameters(np.array([1.0, 2.0, 1.0, 1.0, 2.0, 1.0]), counted, 0.0, 1.0, np.ones(1), np.ones(1), lengths)
 
 
 def adapt(source: Parameters, model: Model, counted: Floats) -> Parameters:

@@ -29,13 +29,15 @@ def perturb(tree: Tree, rng: np.random.Generator, strength: float, constraint: C
         up, down = children[node][rng.integers(2)], siblings[rng.integers(len(siblings))]
         children[node][children[node].index(up)], children[above][children[above].index(down)] = down, up
         parent[up], parent[down] = above, node
-    # A branch of length zero in the wrong place would stall the first fit of the lengths.
-    return from_edges(tree.taxa, enumerate(parent), np.maximum(tree.lengths, 0.05 * tree.lengths.mean()))
+    return loosened(from_edges(tree.taxa, enumerate(parent), tree.lengths))
 
 
-def fuse(
-    work: EditableTree, tree: Tree, lnl: float, donor: Tree, check: Callable[[], None]
-) -> tuple[Tree, float]:
+def loosened(tree: Tree) -> Tree:
+    """Lengthen the shortest branches: a zero in the wrong place would stall the first fit of the lengths."""
+    return tree.with_lengths(np.maximum(tree.lengths, 0.05 * tree.lengths.mean()))
+
+
+def fuse(work: EditableTree, tree: Tree, lnl: float, donor: Tree, check: Callable[[], None]) -> tuple[Tree, float]:
     """Try the donor's arrangement in each region where two trees differ, and keep it where it is better.
 
     Regions are the polytomies of the two trees' strict consensus. Their likelihoods are nearly

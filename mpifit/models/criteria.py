@@ -21,9 +21,7 @@ def scores(lnl: float, k: int, *, sites: int, taxa: int) -> dict[str, float | No
     def bic(n: int) -> float:
         return k * math.log(n) - 2 * lnl
 
-    return dict(
-        zip(CRITERIA, (aic, aicc(sites), bic(sites), aicc(sites * taxa), bic(sites * taxa)), strict=True)
-    )
+    return dict(zip(CRITERIA, (aic, aicc(sites), bic(sites), aicc(sites * taxa), bic(sites * taxa)), strict=True))
 
 
 def weights(values: Floats) -> Floats:

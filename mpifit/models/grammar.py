@@ -103,9 +103,7 @@ def _with_matrix(word: str, values: list[float] | None) -> Model:
     low, high = _FIXED_RATE_RANGE
     unit = values[int(code[-1])]
     if not all(value > 0 and low * unit <= value <= high * unit for value in values):
-        raise _Fault(
-            f"rates must lie between {low:g} and {high:g} times GT's. Write a zero as a small number."
-        )
+        raise _Fault(f"rates must lie between {low:g} and {high:g} times GT's. Write a zero as a small number.")
     return replace(model, fixed_rates=tuple(values[int(digit)] / unit for digit in code))
 
 
@@ -126,9 +124,7 @@ def _with_term(model: Model, sign: str, word: str, values: list[float] | None) -
     if sign == "+" and (match := re.fullmatch(r"(G)([0-9]{0,9})M?|(R)([0-9]{0,9})", word)):
         classes = int(match[2] or match[4] or 4)
         if not 2 <= classes <= MOST_CLASSES:
-            raise _Fault(
-                f"+{word} needs from 2 to {MOST_CLASSES} classes. For equal rates leave the term out."
-            )
+            raise _Fault(f"+{word} needs from 2 to {MOST_CLASSES} classes. For equal rates leave the term out.")
         return "rate heterogeneity", (_with_gamma if match[1] else _with_free_rates)(model, classes, values)
     raise _Fault(f"{sign}{word} is not a term that mpifit knows. {_TERMS_HELP}")
 
@@ -150,9 +146,7 @@ def _with_free_rates(model: Model, classes: int, values: list[float] | None) -> 
         )
     weights = _shares(values[::2], "the weights")
     mean = sum(weight * rate for weight, rate in zip(weights, values[1::2], strict=True))
-    return replace(
-        model, fixed_classes=tuple(zip(weights, (rate / mean for rate in values[1::2]), strict=True))
-    )
+    return replace(model, fixed_classes=tuple(zip(weights, (rate / mean for rate in values[1::2]), strict=True)))
 
 
 def _shares(values: list[float], what: str) -> tuple[float, ...]:

@@ -25,12 +25,10 @@ def parse_grid(models: str, rates: str, frequencies: str) -> Grid:
     codes: set[str] = set()
     for word in _words(models, "--models"):
         codes.update({"ALL": symmetry.all_codes(), "NAMED": symmetry.NAMED}.get(word) or [_code(word)])
-    families = set()
+    families: set[Model] = set()
     for frequency in _words(frequencies, "--freqs"):
         if frequency not in ("FQ", "F", "FO"):
-            raise InputError(
-                f"--freqs does not take {frequency!r}. Choose from FQ, F and FO, as in --freqs FQ,F."
-            )
+            raise InputError(f"--freqs does not take {frequency!r}. Choose from FQ, F and FO, as in --freqs FQ,F.")
         families.update(_family(frequency, rate) for rate in _words(rates, "--rates"))
     return Grid(tuple(sorted(codes)), tuple(sorted(families, key=family_order)))
 

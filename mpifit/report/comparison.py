@@ -17,32 +17,25 @@ def verdict(results: dict[str, Any]) -> str:
     models = list(dict.fromkeys(fit["model"] for fit in comparison["fits"].values()))
     largest = comparison["distances"].max()
     if len(models) == 1:
-        return (
-            f"Every criterion chose {models[0]}, so there is one tree and no rival model to compare it with."
-        )
+        return f"Every criterion chose {models[0]}, so there is one tree and no rival model to compare it with."
     if largest == 0:
         return "The choice of model did not matter here: GTR and every criterion's winner gave the same tree."
     inner = results["alignment"]["taxa"] - 3
-    extent = f"the trees differ in up to {round(largest * inner)} of their {count(inner, 'inner branch')} ({largest:.1%})"
+    differing = round(largest * inner)
+    extent = f"the trees differ in up to {differing} of their {count(inner, 'inner branch')} ({largest:.1%})"
     if np.nanmax(comparison["split_lengths"]) * results["alignment"]["sites"] < 0.1:
         return f"The choice of model did not matter here: {extent}, but all of those have next to no length."
     if largest > _SUBSTANTIAL:
-        return (
-            f"The choice of model mattered here: {extent}, above the 10% that Hoff et al. call substantial."
-        )
-    return f"The choice of model changed the tree a little: {extent}, within the 10% above which Hoff et al. call a difference substantial."
+        return f"The choice of model mattered here: {extent}, above the 10% that Hoff et al. call substantial."
+    return f"The choice of model changed the tree a little: {extent}. Hoff et al. call over 10% substantial."
 
 
 def text(results: dict[str, Any]) -> list[str]:
     comparison, splits = results["trees"], _splits(results)
     rows = [["", "model", "lnL", *comparison["fits"]]]
     for (label, fit), distances in zip(comparison["fits"].items(), comparison["distances"], strict=True):
-        rows.append(
-            [label, fit["model"], f"{fit['lnl']:.3f}", *(f"{distance:.3f}" for distance in distances)]
-        )
-    parts = [
-        f"The best tree under each model, and their relative Robinson-Foulds distances\n{table(rows, left=2)}"
-    ]
+        rows.append([label, fit["model"], f"{fit['lnl']:.3f}", *(f"{distance:.3f}" for distance in distances)])
+    parts = [f"The best tree under each model, and their relative Robinson-Foulds distances\n{table(rows, left=2)}"]
     if splits:
         rows = [["in the tree of", "taxa on one side"]]
         for split in splits[:_SPLITS_SHOWN]:
@@ -53,9 +46,7 @@ def text(results: dict[str, Any]) -> list[str]:
                     ", ".join(split["taxa"][:_TAXA_SHOWN]) + f" and {more} more" * (more > 0),
                 ]
             )
-        parts.append(
-            f"Splits that differ, {len(splits)} in all, listed in full in splits.tsv\n{table(rows, left=2)}"
-        )
+        parts.append(f"Splits that differ, {len(splits)} in all, listed in full in splits.tsv\n{table(rows, left=2)}")
     return [*parts, paragraph(verdict(results))]
 
 
@@ -88,11 +79,7 @@ def _splits(results: dict[str, Any]) -> list[dict[str, list[str]]]:
     return [
         {
             "taxa": [names[tip] for tip in np.flatnonzero(side)],
-            "trees": [
-                label
-                for label, length in zip(comparison["fits"], lengths, strict=True)
-                if not np.isnan(length)
-            ],
+            "trees": [label for label, length in zip(comparison["fits"], lengths, strict=True) if not np.isnan(length)],
         }
         for side, lengths in zip(comparison["splits"], comparison["split_lengths"], strict=True)
     ]

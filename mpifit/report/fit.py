@@ -31,9 +31,7 @@ def describe(fit: dict[str, Any]) -> str:
             for key in ("class_rates", "class_weights")
         ]
     shortest = (
-        f", with {count(fit['shortest_branches'], 'branch')} on the lower bound"
-        if fit["shortest_branches"]
-        else ""
+        f", with {count(fit['shortest_branches'], 'branch')} on the lower bound" if fit["shortest_branches"] else ""
     )
     rows.append(["tree length", f"{fit['tree_length']:.5g}{shortest}"])
     if fit["on_bounds"]:

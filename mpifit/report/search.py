@@ -17,7 +17,7 @@ def text(results: dict[str, Any]) -> list[str]:
             f"Bootstrap, {count(bootstrap['replicates'], 'replicate')}\n"
             f"  Of {count(len(support), 'inner branch')}, {np.count_nonzero(support >= 0.95)} reach 95% support "
             f"and {np.count_nonzero(support >= 0.7)} reach 70%.\n"
-            "  The support is in tree.nwk, the majority-rule tree in consensus.nwk, and all replicates in bootstrap.nwk."
+            "  Support is in tree.nwk, the majority-rule tree in consensus.nwk, and the replicates in bootstrap.nwk."
         )
     return parts
 
@@ -39,8 +39,7 @@ def summary(results: dict[str, Any]) -> dict[str, Any]:
         bootstrap = {
             **{key: bootstrap[key] for key in ("replicates", "tree", "consensus")},
             "splits": [
-                {"taxa": [names[tip] for tip in np.flatnonzero(side)], "support": share}
-                for side, share in splits
+                {"taxa": [names[tip] for tip in np.flatnonzero(side)], "support": share} for side, share in splits
             ],
         }
     return {"fit": results["fit"], "bootstrap": bootstrap}

@@ -22,7 +22,7 @@ def ranked(models: dict[str, Any], criterion: str) -> Ints:
     """The rows where the criterion is defined, best first, with ties broken as the reduce breaks them."""
     scores = models["scores"][criterion]
     order = np.lexsort((models["model"], models["k"], scores))
-    return order[~np.isnan(scores[order])]
+    return order[: np.count_nonzero(~np.isnan(scores))]  # NaN sorts last
 
 
 def confidence_set(models: dict[str, Any], criterion: str) -> Ints:
@@ -48,9 +48,7 @@ def text(results: dict[str, Any]) -> list[str]:
                     f"{np.nanmax(models['weights'][criterion]):.3f}",
                 ]
             )
-    averaged = [
-        [c, labelled(symmetry.PAIRS, values["rates"])] for c, values in results["averaged"].items() if values
-    ]
+    averaged = [[c, labelled(symmetry.PAIRS, values["rates"])] for c, values in results["averaged"].items() if values]
     return [
         f"Fitted {count(len(models['model']), 'model')} on {_TREES[results['tree_origin']]}.",
         *(_ranking(models, criterion) for criterion, fit in best.items() if fit),
@@ -88,9 +86,7 @@ def _ranking(models: dict[str, Any], criterion: str) -> str:
 
 def files(results: dict[str, Any]) -> dict[str, str]:
     headers = [*(f"rate_{pair}" for pair in symmetry.PAIRS), *(f"freq_{base}" for base in "ACGT")]
-    averaged = [
-        [c, *values["rates"], *values["frequencies"]] for c, values in results["averaged"].items() if values
-    ]
+    averaged = [[c, *values["rates"], *values["frequencies"]] for c, values in results["averaged"].items() if values]
     return {
         "tree.nwk": results["best"][MAIN_CRITERION]["tree"] + "\n",
         "models.tsv": _models_table(results["models"], headers),
@@ -116,9 +112,7 @@ def _models_table(models: dict[str, Any], value_headers: list[str]) -> str:
 
 def summary(results: dict[str, Any]) -> dict[str, Any]:
     models = results["models"]
-    columns = {
-        key: _plain(value) for key, value in models.items() if key not in ("scores", "weights", "lengths")
-    }
+    columns = {key: _plain(value) for key, value in models.items() if key not in ("scores", "weights", "lengths")}
     for key in ("scores", "weights"):
         by_criterion = [map(_or_none, values.tolist()) for values in models[key].values()]
         columns[key] = [dict(zip(models[key], row, strict=True)) for row in zip(*by_criterion, strict=True)]
@@ -130,9 +124,7 @@ def summary(results: dict[str, Any]) -> dict[str, Any]:
         columns[key] = [[value for value in row if not math.isnan(value)] for row in columns[key]]
     return {
         "best": results["best"],
-        "confidence_sets": {
-            c: [models["model"][row] for row in confidence_set(models, c)] for c in models["scores"]
-        },
+        "confidence_sets": {c: [models["model"][row] for row in confidence_set(models, c)] for c in models["scores"]},
         "averaged": results["averaged"],
         "trees": results["trees"] and comparison.summary(results),
         "models": [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],

@@ -114,9 +114,7 @@ class Pool(Host):
         started = time.perf_counter()
         try:
             state = None if order.state is None else decode(order.state)
-            context = Context(
-                self._shared, seed=self._seed, key=task.key, cache=cache, state=state, host=self
-            )
+            context = Context(self._shared, seed=self._seed, key=task.key, cache=cache, state=state, host=self)
             result = task.function(context, *task.args)
             payload = encode(result)
             entries = winners.entries(task.key, result, payload)

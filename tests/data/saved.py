@@ -49,18 +49,13 @@ def wrap(row, width):
 
 def blocks(labels, rows, width, repeat=True):
     return "\n".join(
-        "".join(
-            f"{label if repeat or not block else ''}{piece}\n"
-            for label, piece in zip(labels, pieces, strict=True)
-        )
+        "".join(f"{label if repeat or not block else ''}{piece}\n" for label, piece in zip(labels, pieces, strict=True))
         for block, pieces in enumerate(zip(*(wrap(row, width) for row in rows), strict=True))
     )
 
 
 def runs(labels, rows, width):
-    return "".join(
-        label + "\n".join(wrap(row, width)) + "\n" for label, row in zip(labels, rows, strict=True)
-    )
+    return "".join(label + "\n".join(wrap(row, width)) + "\n" for label, row in zip(labels, rows, strict=True))
 
 
 def fasta(names=NAMES, rows=ROWS, width=10):

@@ -42,8 +42,7 @@ DOTTED = f"Homo {H}\nPan ......C.....RC..\nGorilla ...A........AC.A\nPongo ...A.
 def each(template):
     """One copy of a template a taxon, with its name, its row, and the row's two parts."""
     return "".join(
-        template.format(name=name, row=row, a=row[:10], b=row[10:])
-        for name, row in zip(NAMES, ROWS, strict=True)
+        template.format(name=name, row=row, a=row[:10], b=row[10:]) for name, row in zip(NAMES, ROWS, strict=True)
     )
 
 
@@ -60,9 +59,7 @@ FORMS = {
     "fasta indented": each("  > {name}\n  {a}\t{b}\n"),
     "fasta numbered like genbank": each(">{name}\n  1 {a}\n 11 {b}\n"),
     "fasta files joined with their marks": each("\ufeff>{name}\n{row}\n"),
-    "fasta with dots for matches": "".join(
-        ">" + line.replace(" ", "\n") + "\n" for line in DOTTED.splitlines()
-    ),
+    "fasta with dots for matches": "".join(">" + line.replace(" ", "\n") + "\n" for line in DOTTED.splitlines()),
     "phylip tabs": "4\t16\n" + each("{name}\t{a}\t{b}\n"),
     "phylip indented": "4 16\n" + each("   {name} {row}\n"),
     "phylip names on their own lines": "4 16\n" + each("{name}\n{a}\n{b}\n"),
@@ -79,9 +76,7 @@ FORMS = {
     "nexus set in parentheses": data(FOUR.replace("R", "(a, g)").replace("N", "{A C G T}")),
     "nexus equate": data(FOUR.replace("R", "Z"), 'datatype=dna equate="Z={AG} J=N"'),
     "nexus no datatype": data(FOUR, "gap=-"),
-    "nexus comments": data(
-        each("[it's [nested]; matrix]{name}[x] {a}[10\n]{b} [16]\n"), before="[begin data;]"
-    ),
+    "nexus comments": data(each("[it's [nested]; matrix]{name}[x] {a}[10\n]{b} [16]\n"), before="[begin data;]"),
     "nexus on one line": data(FOUR).replace("\n", " "),
     "nexus interleave=no": data(each("{name}\n{a}\n{b}\n"), "datatype=dna interleave=no"),
     "nexus interleaved without saying": data(each("{name} {a}\n") + each("{name} {b}\n")),

@@ -131,9 +131,7 @@ def damaged(text, generator):
     data = bytearray(text if isinstance(text, bytes) else text.encode())
     for _ in range(generator.randint(1, 4)):
         at, other = generator.randrange(len(data) + 1), generator.randrange(len(data) + 1)
-        scrap = generator.choice(
-            [b"", generator.choice(SCRAPS), data[other : other + generator.randint(1, 40)]]
-        )
+        scrap = generator.choice([b"", generator.choice(SCRAPS), data[other : other + generator.randint(1, 40)]])
         data[at : at + generator.choice([0, 0, 0, 1, 1, 1, 2, 5, 20, len(data)])] = scrap
     return bytes(data)
 

@@ -133,10 +133,7 @@ CASES = [
     ("(Homo,Pan,\n,Gorilla,Pongo);", "line 2, column 1: a taxon has no name"),
     ("(Homo,Pan(Gorilla,Pongo));", "Add a comma"),
     ("(Homo,(Gorilla,Pongo)Pan);", "'Pan' labels an inner node"),
-    *[
-        (CLEAN.replace("0.25", bad), f"'{bad}' is not a branch length")
-        for bad in ("nan", "1e999", "1_0", "0.2 5")
-    ],
+    *[(CLEAN.replace("0.25", bad), f"'{bad}' is not a branch length") for bad in ("nan", "1e999", "1_0", "0.2 5")],
     (CLEAN.replace("0.25", "0.2\n5"), "'5' is out of place"),
     (CLEAN + " the end", "a tree begins with '(', not 'the end'"),
     (fasta(), "a tree cannot begin with '>Homo'"),

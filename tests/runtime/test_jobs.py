@@ -24,9 +24,7 @@ def run(tmp_path):
         def run(job, *, threads=2, shared=None, redo=False):
             with Checkpoint.open(tmp_path, {}, redo=redo) as checkpoint:
                 progress = Progress("test", quiet=True)
-                return team.run(
-                    job, shared=shared, seed=1, checkpoint=checkpoint, threads=threads, progress=progress
-                )
+                return team.run(job, shared=shared, seed=1, checkpoint=checkpoint, threads=threads, progress=progress)
 
         yield run
 

@@ -106,9 +106,7 @@ def walks(tmp_path_factory):
 def test_ranks_and_threads_change_no_digit(tmp_path, sweep, launcher, ranks, threads):
     option = ["--threads", threads] if threads > 1 else []
     # Waiting for every rank first makes sure that they all take part.
-    done = run(
-        launcher(ranks), "everyone,sweep" if threads == 1 else "sweep", tmp_path, *option, "--pause=0.002"
-    )
+    done = run(launcher(ranks), "everyone,sweep" if threads == 1 else "sweep", tmp_path, *option, "--pause=0.002")
     assert (done.returncode, done.stderr) == (0, "")
     outcome = json.loads(done.stdout.splitlines()[-1])
     assert digits(outcome) == digits(sweep)
@@ -244,9 +242,7 @@ def test_nothing_waits_for_a_worker_that_is_still_preparing(tmp_path, sweep):
     assert digits(summary(mpiexec(2), "sweep", tmp_path, env={"TOY_PREPARE": "slow"})) == digits(sweep)
 
 
-@pytest.mark.parametrize(
-    ("launcher", "option", "status"), [(open_mpi, "--help", 0), (mpiexec, "--nonsense", 2)]
-)
+@pytest.mark.parametrize(("launcher", "option", "status"), [(open_mpi, "--help", 0), (mpiexec, "--nonsense", 2)])
 def test_usage_appears_once(launcher, option, status):
     done = run(launcher(3), option, env={"TOY_PREPARE": "slow"})
     assert done.returncode == status

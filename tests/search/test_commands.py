@@ -111,9 +111,7 @@ def test_a_strong_signal_gives_the_true_tree_from_a_random_start(tmp_path, model
     true = true.with_lengths(rng.uniform(0.02, 0.08, true.branches))
     sequences = samples.spell(samples.evolve(rng, true, 2000, speeds=(0.3, 1, 1.7)))
     start = samples.write_sample(tmp_path / "start", sequences, samples.random_tree(rng, 25))
-    fit = mpifit("search", start.alignment, "-m", model, "--start-tree", start.tree, cwd=tmp_path).summary[
-        "fit"
-    ]
+    fit = mpifit("search", start.alignment, "-m", model, "--start-tree", start.tree, cwd=tmp_path).summary["fit"]
     assert reference.read_newick(fit["tree"], sequences).same_topology(true)
 
 
@@ -135,9 +133,7 @@ def test_a_constraint_binds_the_best_tree_and_every_replicate(searched, primates
         [tree] = trees_in(text)
         tree.retain_taxa_with_labels(["Homo_sapiens", "Pongo", "Pan", "Lemur_catta"])
         assert (
-            distance(
-                tree.as_string("newick", unquoted_underscores=True), "((Homo_sapiens,Pongo),Pan,Lemur_catta);"
-            )
+            distance(tree.as_string("newick", unquoted_underscores=True), "((Homo_sapiens,Pongo),Pan,Lemur_catta);")
             == 0
         )
     refused = mpifit(
@@ -185,9 +181,7 @@ def test_degenerate_data_give_a_tree_and_a_warning(tmp_path, rows, warning, comm
 
 @pytest.fixture(scope="module")
 def selected(primates, tmp_path_factory):
-    return mpifit(
-        "select", primates.alignment, *SMALL_GRID, "--threads", 1, cwd=tmp_path_factory.mktemp("select")
-    )
+    return mpifit("select", primates.alignment, *SMALL_GRID, "--threads", 1, cwd=tmp_path_factory.mktemp("select"))
 
 
 def test_select_scores_on_the_best_tree_and_gives_a_verdict(selected, primates, tmp_path):
@@ -205,9 +199,7 @@ def test_select_scores_on_the_best_tree_and_gives_a_verdict(selected, primates, 
 
 
 def test_select_is_the_same_on_three_ranks(selected, primates, tmp_path):
-    assert digits(mpifit("select", primates.alignment, *SMALL_GRID, ranks=3, cwd=tmp_path)) == digits(
-        selected
-    )
+    assert digits(mpifit("select", primates.alignment, *SMALL_GRID, ranks=3, cwd=tmp_path)) == digits(selected)
 
 
 def test_select_reports_the_splits_that_the_model_changes(tmp_path):

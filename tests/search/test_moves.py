@@ -35,9 +35,7 @@ class Problem:
     def __init__(self, seed, taxa, sites, terms="+G4{0.7}", *, length=0.1, constraint=None):
         self.rng = np.random.default_rng(seed)
         self.true = samples.random_tree(self.rng, taxa, length)
-        self.codes = samples.blur(
-            self.rng, samples.evolve(self.rng, self.true, sites, speeds=(0, 0.5, 1, 2.5)), 0.05
-        )
+        self.codes = samples.blur(self.rng, samples.evolve(self.rng, self.true, sites, speeds=(0, 0.5, 1, 2.5)), 0.05)
         self.weights, self.model = np.ones(sites), parse_model(MATRIX + terms)
         self.values = starts.adapt(starts.neutral(np.full(4, 0.25), self.true.lengths), self.model, None)
         self.work = EditableTree(self.codes, self.weights, self.model, self.values, constraint)
@@ -142,9 +140,7 @@ def random_constraint(rng, taxa, size):
     for node in reversed(range(size, 2 * size - 3)):
         if rng.random() < 0.5:
             merged[node] = merged.get(tree.parent[node], tree.parent[node])
-    edges = [
-        (node, merged.get(parent, parent)) for node, parent in enumerate(tree.parent) if node not in merged
-    ]
+    edges = [(node, merged.get(parent, parent)) for node, parent in enumerate(tree.parent) if node not in merged]
     return Constraint(
         from_edges(size, edges, [0.0] * len(edges)),
         tuple(sorted(rng.choice(taxa, size, replace=False).tolist())),
@@ -156,8 +152,7 @@ def keeps(tree, constraint):
     wanted = set(constraint.taxa)
     sides = [{tip for tip in wanted if split >> tip & 1} for split in inner_splits(tree)]
     required = [
-        {row for tip, row in enumerate(constraint.taxa) if split >> tip & 1}
-        for split in inner_splits(constraint.tree)
+        {row for tip, row in enumerate(constraint.taxa) if split >> tip & 1} for split in inner_splits(constraint.tree)
     ]
     return all(side in sides or wanted - side in sides for side in required)
 
@@ -170,9 +165,7 @@ def test_starts_perturbations_and_moves_all_keep_a_constraint(seed):
     shaken = perturb(start, problem.rng, 2.0, constraint)
     problem.work.load(shaken)
     climb(problem.work, nothing)
-    assert all(
-        keeps(tree, constraint) and constraint.allows(tree) for tree in (start, shaken, problem.work.tree())
-    )
+    assert all(keeps(tree, constraint) and constraint.allows(tree) for tree in (start, shaken, problem.work.tree()))
     assert constraint.allows(problem.true) == keeps(problem.true, constraint)
 
 

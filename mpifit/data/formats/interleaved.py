@@ -21,9 +21,7 @@ def gather(source: Source, lines: list[bytes], first: int, split: _Split) -> tup
 
 def _regular(lines: list[bytes], first: int, split: _Split) -> tuple[Row, ...] | None:
     """The quick way, for blocks that are all laid out alike: a taxon is then a slice of the lines."""
-    entries = (
-        (index, found[0]) for index, line in enumerate(lines) if line.strip() and (found := split(line))
-    )
+    entries = ((index, found[0]) for index, line in enumerate(lines) if line.strip() and (found := split(line)))
     start, opening = next(entries, (0, b""))
     period = next((index - start for index, name in entries if name == opening), 0)
     if not period:

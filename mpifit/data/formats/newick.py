@@ -46,9 +46,7 @@ class _Tokens:
     def error(self, problem: str) -> InputError:
         data = self.source.data
         column = len(data[data.rfind(b"\n", 0, self.offset) + 1 : self.offset].decode(errors="replace")) + 1
-        return InputError(
-            f"{self.source.where(self.source.line_at(self.offset))}, column {column}: {problem}"
-        )
+        return InputError(f"{self.source.where(self.source.line_at(self.offset))}, column {column}: {problem}")
 
 
 def parse_newick(source: Source, start: int) -> Iterator[WrittenTree]:
@@ -132,9 +130,7 @@ def _unexpected(tokens: _Tokens, depth: int, problem: str) -> InputError:
 def _label(tokens: _Tokens) -> str:
     label = unquote(tokens.text).decode()
     if len(label) > limits.MAX_NAME:
-        raise tokens.error(
-            f"{show(label)} is longer than the limit of {limits.MAX_NAME:,} characters. Shorten it."
-        )
+        raise tokens.error(f"{show(label)} is longer than the limit of {limits.MAX_NAME:,} characters. Shorten it.")
     tokens.advance()
     return label
 
@@ -147,8 +143,6 @@ def _length(tokens: _Tokens) -> float:
         return math.nan
     text = tokens.text.replace("\N{MINUS SIGN}".encode(), b"-")
     if not _NUMBER.fullmatch(text) or abs(length := float(text)) > _LONGEST:
-        raise tokens.error(
-            f"{show(tokens.text)} is not a branch length. Write a number, or quote a name with a colon."
-        )
+        raise tokens.error(f"{show(tokens.text)} is not a branch length. Write a number, or quote a name with a colon.")
     tokens.advance()
     return length

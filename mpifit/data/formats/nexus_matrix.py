@@ -26,13 +26,9 @@ def parse_nexus(source: Source, start: int) -> Matrix:
     if not matrices:
         if any(command.block == "unaligned" for command in everything):
             raise source.error("the sequences are unaligned. Align them first, with MAFFT for example.")
-        raise source.error(
-            "there is no DATA or CHARACTERS block with a MATRIX. Give a file with an alignment."
-        )
+        raise source.error("there is no DATA or CHARACTERS block with a MATRIX. Give a file with an alignment.")
     if len(matrices) > 1:
-        raise source.error(
-            "a second MATRIX begins here. Join the two, or give one to a file.", matrices[1].line
-        )
+        raise source.error("a second MATRIX begins here. Join the two, or give one to a file.", matrices[1].line)
     command = matrices[0]
 
     dimensions: dict[str, bytes] = {}
@@ -87,21 +83,16 @@ def _declarations(source: Source, options: dict[str, bytes], line: int) -> Matri
         raise source.error(f"DATATYPE {show(datatype)} cannot be analysed. Give a matrix of DNA alone.", line)
     unlabelled = "nolabels" in options or options.get("labels", b"").lower() == b"no"
     if unlabelled or options.get("transpose", b"no").lower() != b"no":
-        raise source.error(
-            "TRANSPOSE and NOLABELS are not read. Save each taxon as a row with its name.", line
-        )
+        raise source.error("TRANSPOSE and NOLABELS are not read. Save each taxon as a row with its name.", line)
     symbols = {key: options[key] for key in ("gap", "missing", "matchchar") if key in options}
     for key, symbol in symbols.items():
         if len(symbol) != 1 or symbol.upper() in b"ACGT":
-            raise source.error(
-                f"{key.upper()} is {show(symbol)}. Give one character that is not a base.", line
-            )
+            raise source.error(f"{key.upper()} is {show(symbol)}. Give one character that is not a base.", line)
     definitions = options.get("equate", b"")
     if _EQUATE.sub(b"", definitions).strip():
         raise source.error(f'EQUATE {show(definitions)} is not understood. Write it as "R={{AG}} Z=N".', line)
     equates = {
-        symbol[0]: b"".join(members).translate(None, BLANKS + b",")
-        for symbol, *members in _EQUATE.findall(definitions)
+        symbol[0]: b"".join(members).translate(None, BLANKS + b",") for symbol, *members in _EQUATE.findall(definitions)
     }
     match = symbols.pop("matchchar", None)
     if match in symbols.values():
@@ -110,9 +101,7 @@ def _declarations(source: Source, options: dict[str, bytes], line: int) -> Matri
     return Matrix((), sequence_type=_TYPES[datatype], equates=equates, match=match[0] if match else None)
 
 
-def _rows(
-    source: Source, command: Command, taxa: int | None, sites: int, interleaved: bool
-) -> tuple[Row, ...]:
+def _rows(source: Source, command: Command, taxa: int | None, sites: int, interleaved: bool) -> tuple[Row, ...]:
     lines = source.lines(command.start, command.end)
     if lines[-1].strip().lower() == b"end":  # the matrix's own semicolon was forgotten
         lines.pop()
@@ -127,9 +116,7 @@ def _rows(
     def by_name() -> tuple[Row, ...]:
         return tuple(map(_with_sets, gather(source, lines, command.line, entry)))
 
-    rows = (
-        by_name() if interleaved else tuple(map(_with_sets, _sequential(source, lines, command.line, sites)))
-    )
+    rows = by_name() if interleaved else tuple(map(_with_sets, _sequential(source, lines, command.line, sites)))
     if not interleaved and taxa and (misfit(rows) or len(rows) != taxa):
         # Names that come round again show a matrix that is interleaved without saying so. And where each
         # taxon has one line, reading by name keeps a short row from running into the next.
@@ -220,9 +207,7 @@ def _with_sets(row: Row) -> Row:
     return replace(row, symbols=_SET.sub(b"?", row.symbols), sets=sets, pieces=pieces)
 
 
-def _charsets(
-    source: Source, everything: list[Command], sites: int
-) -> tuple[tuple[Charset, ...], tuple[str, ...]]:
+def _charsets(source: Source, everything: list[Command], sites: int) -> tuple[tuple[Charset, ...], tuple[str, ...]]:
     """The charsets, and warnings about commands that choose sites or taxa. None of these stops a reading."""
     charsets: dict[str, Charset] = {}
     unread, choosing = [], []

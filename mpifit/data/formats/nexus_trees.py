@@ -34,9 +34,7 @@ def parse_nexus_trees(source: Source, start: int) -> Iterator[WrittenTree]:
             line = command.line + source.data.count(b"\n", command.start, begin)
             trees = list(parse_span(source, begin, command.end, line))
             if len(trees) != 1:
-                raise source.error(
-                    "a TREE command must hold one tree. Write TREE name = (...);", command.line
-                )
+                raise source.error("a TREE command must hold one tree. Write TREE name = (...);", command.line)
             table = translation or numbered
             yield replace(trees[0], tips={node: table.get(tip, tip) for node, tip in trees[0].tips.items()})
 

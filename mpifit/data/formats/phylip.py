@@ -37,9 +37,7 @@ def parse_phylip(source: Source, start: int) -> Matrix:
     numeric = body.without_sites()
     for index in numeric:
         if len(numbers := body.lines[index].split()) == 2 and numbers[0] == words[0] and index >= taxa:
-            raise source.error(
-                "a second alignment begins here. Give one to a file.", int(body.numbers[index])
-            )
+            raise source.error("a second alignment begins here. Give one to a file.", int(body.numbers[index]))
     # Lines of numbers are rulers, unless there is one a taxon and they open the rows: then they are names.
     if numeric and not (
         numeric[0] == 0 and len(numeric) == taxa and all(len(body.lines[i].split()) == 1 for i in numeric)
@@ -53,9 +51,7 @@ def parse_phylip(source: Source, start: int) -> Matrix:
         if words[-1] != b"I":
             readings.append(body.sequential(style))
     readings = list(dict.fromkeys(readings))
-    readings = [
-        each for each in readings if not (_swallows_bases(each) or _breaks_ranks(body, each))
-    ] or readings[:1]
+    readings = [each for each in readings if not (_swallows_bases(each) or _breaks_ranks(body, each))] or readings[:1]
     return Matrix(_choose(source, body, readings), sites=sites)
 
 
@@ -124,9 +120,7 @@ def _choose(source: Source, body: Body, readings: Sequence[Reading]) -> tuple[Ro
             fitting[1:] = [each for each in fitting[1:] if _lines(each) != _lines(fitting[0])]
         scores = [flaws(reading) for reading in fitting] if len(fitting) > 1 else [()]
         best, *rivals = (each for each, score in zip(fitting, scores, strict=True) if score == min(scores))
-        if any(
-            row(a).symbols != row(b).symbols for rival in rivals for a, b in zip(best, rival, strict=True)
-        ):
+        if any(row(a).symbols != row(b).symbols for rival in rivals for a, b in zip(best, rival, strict=True)):
             raise source.error(
                 "this PHYLIP file can be read both as interleaved and as sequential. "
                 "Add I or S to its first line, or put each sequence on one line."
