@@ -67,7 +67,7 @@ def test_fixed_classes_beside_invariable_sites_are_not_offered_to_iqtree(simulat
 
 
 def test_gamma_on_a_saturated_tree_is_tried_from_small_alphas(tmp_path):
-    rng = np.random.default_rng(13)
+    rng = np.random.default_rng(0)
     tree = samples.random_tree(rng, 25, 0.5)
     sample = samples.write_sample(tmp_path, samples.spell(samples.evolve(rng, tree, 1000, speeds=(0, 1, 2))), tree)
     fit, held = (
