@@ -27,6 +27,28 @@ class _HelperCompiler(compiler.Compiler):  # type: ignore[misc]
         return super().compile_extra(function)
 
 
+class _KernelCompiler(compiler.Compiler):  # type: ignore[misc]
+    """Keeps a kernel's copies of helpers to itself.
+
+    Otherwise the linker takes whichever copy the process loaded first. Copies fuse their products and sums
+    differently, so the last digits would depend on whether the kernel was compiled or read from the cache.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+        optimise = library._optimize_final_module
+
+        def hide_and_optimise() -> None:
+            for linked in library._final_module.functions:
+                if linked.linkage.name == "linkonce_odr":
+                    linked.linkage = "internal"
+            optimise()
+
+        library._optimize_final_module = hide_and_optimise
+        return super().compile_extra(function)
+
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _LONGEST_WAIT = 300.0  # seconds, for another process's compiler
@@ -35,7 +57,7 @@ _log = logging.getLogger("mpifit.kernels")
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, at its first call and once for each kind of processor."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, pipeline_class=_KernelCompiler, **_OPTIONS)(function)
     dispatcher._cache = cache = _Cache(function)
     compile_now = dispatcher.compile
 
