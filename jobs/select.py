@@ -18,7 +18,7 @@ from mpifit.jobs.sweep import MOST_FREE_CLASSES, expected_cost, sweep
 from mpifit.jobs.trees import parsimony_tree, starting_lengths
 from mpifit.models import criteria, symmetry
 from mpifit.models.criteria import MAIN_CRITERION
-from mpifit.models.grid import ANY_CLASSES, Grid, family_of, label
+from mpifit.models.grid import ANY_CLASSES, Grid, label
 from mpifit.models.model import Model
 from mpifit.runtime.progress import Progress
 from mpifit.runtime.tasks import Job, Outcome
@@ -80,7 +80,7 @@ def _with_search(data: Data, grid: Grid, progress: Progress) -> Job[Selection]:
     families = yield from sweep(
         data, Stage("families", starts[0], [starts[0].lengths]), replace(grid, codes=(symmetry.GTR,))
     )
-    first = _winners(data, families)[MAIN_CRITERION].model
+    first = _gtr_like(_winners(data, families)[MAIN_CRITERION].model)
     known = {first: (yield from strategy.from_starts(data, Search("search", first), starts))}
 
     swept = [known[first].tree]
@@ -93,7 +93,7 @@ def _with_search(data: Data, grid: Grid, progress: Progress) -> Job[Selection]:
         winners = _winners(data, fits)
         progress.stage("searching under the winners")
         sources = {fit.model: fit for fit in winners.values()}
-        reference = family_of(winners[MAIN_CRITERION].model)
+        reference = _gtr_like(winners[MAIN_CRITERION].model)
         sources.setdefault(reference, winners[MAIN_CRITERION])
         yield from search_under(data, f"{name}/search", sources, known, tree)
         trees = {
@@ -103,6 +103,11 @@ def _with_search(data: Data, grid: Grid, progress: Progress) -> Job[Selection]:
         if len(swept) == _MOST_SWEEPS or any(map(trees[MAIN_CRITERION].tree.same_topology, swept)):
             return Selection(stage, fits, trees)
         swept.append(trees[MAIN_CRITERION].tree)
+
+
+def _gtr_like(model: Model) -> Model:
+    """GTR with this model's rates across sites. Equal frequencies would make it SYM."""
+    return replace(model, code=symmetry.GTR, frequencies="FO" if model.frequencies == "FO" else "F")
 
 
 def _winners(data: Data, fits: list[Fit]) -> dict[str, Fit]:
