@@ -17,6 +17,7 @@ from mpifit.models.parameters import Parameters
 from mpifit.runtime.tasks import Context, Job, Result, Task
 
 COLD_COST = 8.0  # relative to a fit that starts from a neighbour
+_SATURATED = 0.2  # a mean branch length above which +G is tried from more starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,16 @@ def optima(data: Data, stage: Stage, model: Model, smaller: Fit | None = None) -
     results = yield [
         fit_task(stage, model, f"start {i}", start) for i, start in enumerate(_starts(data, stage, model, smaller))
     ]
+    best = unpack_fit(max(results, key=lambda result: result["lnl"]), model).parameters
+    if best.alpha and not (model.fixed_alpha or stage.fixed_lengths) and best.lengths.mean() > _SATURATED:
+        # With a small alpha, one gamma class can serve all variable sites: the fastest, or on far longer
+        # branches the next. Each is an optimum of its own.
+        others = [
+            replace(best, alpha=alpha, p_inv=0.0, lengths=factor * stage.lengths[0])
+            for alpha, factor in ((0.02, 1.0), (0.06, 100.0), (0.25, 8.0))
+        ]
+        more = yield [fit_task(stage, model, f"saturated {i}", start) for i, start in enumerate(others)]
+        results = [*results, *more]
     found = [Optimum(unpack_fit(result, model), Curvature(**result["curvature"])) for result in results]
     return sorted(found, key=lambda optimum: -optimum.fit.lnl)
 

@@ -6,14 +6,17 @@ from mpifit.kernels.arrays import Floats, Ints
 from mpifit.kernels.elementary import LN2, log
 from mpifit.kernels.jit import helper, inlined, kernel
 from mpifit.kernels.pruning import PLAIN, Workspace, accumulate, clear_adjoints, exponent_of, prune, reverse
+from mpifit.kernels.quartets import class_maximum
 from mpifit.kernels.repeats import CODES
 from mpifit.kernels.vector import (
     WIDE,
     Vector,
+    exponent,
     item,
     largest,
     load,
     maximum,
+    minimum,
     power_of_two,
     splat,
     store,
@@ -24,6 +27,7 @@ from mpifit.kernels.vector import (
 
 # An impossible pattern gets this likelihood, so that sums stay finite.
 _LEAST = 2.0**-960
+_IMPOSSIBLE = 2.0**30  # taken off the exponent of a class whose likelihood is zero
 
 
 class Plan(NamedTuple):
@@ -81,6 +85,9 @@ def _align_exponents(top: Ints, roots: Ints, common: Ints, invariant: Floats, wo
             own = splat(0.0, like)
             for side in range(3):
                 own += exponent_of(exponents, scaling[top[side]] != PLAIN, roots[pattern, side], like)
+            # A class of rate 0 cannot give a variable pattern, and then must not set its scale.
+            a, b, c = at_root(work.partials[group], roots, pattern, like)
+            own += minimum(exponent(class_maximum(a * b * c)) + 1022.0, splat(0.0, like)) * _IMPOSSIBLE
             store(factors, pattern * width, own)
             shared[pattern] = max(shared[pattern], largest(own))
     for group in range(groups):

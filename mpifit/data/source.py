@@ -78,6 +78,8 @@ def show_some(names: list[str], most: int = 5) -> str:
 def load(path: str | Path) -> Source:
     """Read a file, or standard input if the path is "-"."""
     name = "standard input" if str(path) == "-" else str(path)
+    if not name:
+        raise InputError("A file name is empty. If it comes from a shell variable, check that it is set.")
     try:
         if str(path) != "-":
             limits.require_memory(_COPIES * _checked_size(Path(path).stat().st_size, name), f"reading {name}")

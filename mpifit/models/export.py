@@ -2,6 +2,7 @@
 
 import shlex
 from dataclasses import replace
+from pathlib import PurePath
 
 from mpifit.models import symmetry
 from mpifit.models.model import Model, braces
@@ -9,7 +10,7 @@ from mpifit.models.parameters import Parameters
 
 
 def with_values(model: Model, values: Parameters) -> Model:
-    """The model with every parameter fixed. Its string is one that IQ-TREE reads too."""
+    """The model with every parameter fixed. IQ-TREE reads its string too, except under +I+R."""
     unequal = model.frequencies != "FQ"
     order = values.class_rates.argsort(kind="stable")
     classes = zip(values.class_weights[order].tolist(), values.class_rates[order].tolist(), strict=True)
@@ -29,7 +30,7 @@ def commands(model: Model, alignment: str) -> dict[str, str]:
     return {
         "IQ-TREE": f"iqtree2 -s {path} -m {shlex.quote(str(model))}",
         "RAxML-NG": f"raxml-ng --msa {path} --model {shlex.quote(raxml_ng(model))}",
-        "PhyML": f"phyml -i {path} -d nt {phyml(model)}",
+        "PhyML": f"phyml -i {shlex.quote(phyml_input(alignment))} -d nt {phyml(model)}",
         "MrBayes": mrbayes(model),
     }
 
@@ -57,9 +58,18 @@ def raxml_ng(model: Model) -> str:
     return text
 
 
+def phyml_input(alignment: str) -> str:
+    """PhyML reads only PHYLIP and NEXUS. For any other file, this is the name of a copy to be made."""
+    path = PurePath(alignment)
+    readable = path.suffix.lower() in (".phy", ".phylip", ".nex", ".nexus", ".nxs")
+    return alignment if readable else f"{PurePath(path.name.removesuffix('.gz')).stem}.phy"
+
+
 def phyml(model: Model) -> str:
     """PhyML's command line cannot fix rates or FreeRate classes, so it estimates them."""
-    frequencies = {"F": "e", "FO": "o", "FQ": "0.25,0.25,0.25,0.25"}[model.frequencies]
+    equal = "0.25,0.25,0.25,0.25"
+    # Under a code of digits PhyML 3.3 aborts at -f o, unless it was first given frequencies to start from.
+    frequencies = {"F": "e", "FO": f"{equal} -f o", "FQ": equal}[model.frequencies]
     text = f"-m {model.code} -f {braces(*model.fixed_frequencies or ())[1:-1] or frequencies}"
     text += f" -v {(braces(model.fixed_p_inv)[1:-1] or 'e') if model.invariant else 0} -c {model.classes}"
     if model.heterogeneity == "G":

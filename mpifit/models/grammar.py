@@ -22,7 +22,7 @@ _FREQUENCY_TYPES: dict[str, FrequencyType] = {
 }
 _TERMS_HELP = "The terms are +F, +FO or +FQ; +I; and +G4 or +R3, as in GTR+F+I+G4."
 # Wider than the ranges of estimates. Beyond them the rate matrix cannot be decomposed accurately.
-_FIXED_RATE_RANGE = (1e-8, 1e8)
+_FIXED_RATE_SPAN = 1e10
 _LEAST_FIXED_FREQUENCY = 1e-8
 
 
@@ -100,10 +100,12 @@ def _with_matrix(word: str, values: list[float] | None) -> Model:
         values.insert(int(code[-1]), 1.0)
     if len(values) != count:
         raise _Fault(f"{word} takes {count - 1} rates in braces, or {count} with GT's, not {len(values)}.")
-    low, high = _FIXED_RATE_RANGE
     unit = values[int(code[-1])]
-    if not all(value > 0 and low * unit <= value <= high * unit for value in values):
-        raise _Fault(f"rates must lie between {low:g} and {high:g} times GT's. Write a zero as a small number.")
+    if not 0 < max(values) <= _FIXED_RATE_SPAN * min(values):
+        raise _Fault(
+            f"no rate may be more than {_FIXED_RATE_SPAN:g} times another. Write a zero as a small number, "
+            "such as 1e-6."
+        )
     return replace(model, fixed_rates=tuple(values[int(digit)] / unit for digit in code))
 
 

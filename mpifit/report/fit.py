@@ -40,8 +40,15 @@ def describe(fit: dict[str, Any]) -> str:
 
 
 def for_other_programs(fit: dict[str, Any], alignment: str) -> str:
-    rows = [list(line) for line in export.commands(parse_model(fit["model"]), alignment).items()]
-    return f"{table(rows, left=2)}\n  With every value fixed, for mpifit and IQ-TREE:\n  -m '{fit['fixed_model']}'"
+    model = parse_model(fit["model"])
+    rows = [list(line) for line in export.commands(model, alignment).items()]
+    if (copy := export.phyml_input(alignment)) != alignment:
+        after = [program for program, _ in rows].index("PhyML") + 1
+        rows.insert(after, ["", f"(first save the alignment in PHYLIP format as {copy})"])
+    readers = "mpifit and IQ-TREE"
+    if model.invariant and model.heterogeneity == "R":
+        readers = "mpifit only (under +I+R, IQ-TREE 2 discards the given classes)"
+    return f"{table(rows, left=2)}\n  With every value fixed, for {readers}:\n  -m '{fit['fixed_model']}'"
 
 
 def text(results: dict[str, Any]) -> list[str]:
