@@ -2,7 +2,7 @@
 
     python benchmarks/search.py [--parts peer,scale] [--patience FACTOR] [ALIGNMENT ...]
 
-IQ-TREE rescores our tree. With --patience it is stopped once it has taken that many times our time, and
+IQ-TREE rescores our tree. With --patience it is stopped after that many times our time, but 120 s at least, and
 the ratio is then a lower bound. Run nothing else meanwhile.
 """
 
@@ -64,7 +64,7 @@ def beside_peer(names: list[str], patience: float | None) -> None:
     ratios, bound = [], ""
     for name in names:
         ours, summary = mpifit("search", alignment(name), "-m", MODEL)
-        seconds, theirs, finished = run_iqtree(name, "-seed", 1, limit=patience and patience * ours.seconds)
+        seconds, theirs, finished = run_iqtree(name, "-seed", 1, limit=patience and max(120, patience * ours.seconds))
         _, rescored, _ = run_iqtree(name, "-keep-ident", "-me", 0.001, tree=summary["fit"]["tree"])
         ratios.append(seconds / ours.seconds)
         over, lnl = "" if finished else "over ", summary["fit"]["lnl"]
