@@ -6,21 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from mpifit.data.newick import write_newick
-from mpifit.data.patterns import resample
+from mpifit.data.patterns import Patterns, resample
 from mpifit.data.splits import majority_consensus, smaller_side, split_counts, splits_of
 from mpifit.data.tree import Tree
-from mpifit.inference import starts
+from mpifit.inference import mixture_starts, starts
 from mpifit.inference.climb import climb
 from mpifit.inference.constraint import Constraint
 from mpifit.inference.editable import EditableTree
 from mpifit.inference.fit import Fit, fit_model
 from mpifit.inference.likelihood import Likelihood
+from mpifit.inference.mixture_climb import Position
 from mpifit.inference.objective import shape_of
 from mpifit.inference.parsimony import Parsimony
 from mpifit.inference.plan import make_plan
 from mpifit.jobs.climbing import climb_cost
 from mpifit.jobs.data import Data
 from mpifit.jobs.records import pack
+from mpifit.jobs.restarts import End, resumable_climb
 from mpifit.jobs.results import Group
 from mpifit.models.model import Model
 from mpifit.models.parameters import Parameters, counted_frequencies
@@ -30,13 +32,18 @@ _TOLERANCE = 0.01  # the parameters only guide the search
 
 
 def expected_cost(model: Model, replicates: int) -> float:
-    return climb_cost(model) * replicates
+    return climb_cost(model) * (20 if model.is_mixture else 1) * replicates
 
 
-def bootstrap(fit: Fit, constraint: Constraint | None, replicates: int) -> Job[list[Tree]]:
-    """A replicate's key is its number, so asking for more reuses those that are done."""
-    cost = expected_cost(fit.model, 1)
-    results = yield [Task(f"bootstrap/{i}", _replicate, (fit, constraint), cost) for i in range(1, replicates + 1)]
+def bootstrap(fit: Fit, mixture: End | None, constraint: Constraint | None, replicates: int) -> Job[list[Tree]]:
+    """A replicate's key is its number, so asking for more reuses those that are done.
+
+    With a mixture, `fit` is the +G model that guides each replicate to where the mixture's own climb begins.
+    """
+    cost = expected_cost(mixture.fit.model if mixture else fit.model, 1)
+    results = yield [
+        Task(f"bootstrap/{i}", _replicate, (fit, mixture, constraint), cost) for i in range(1, replicates + 1)
+    ]
     return [Tree(**result) for result in results]
 
 
@@ -67,9 +74,24 @@ def _percent(count: int, total: int) -> str:
     return str(min(round(100 * count / total), 100 if count == total else 99))
 
 
-def _replicate(context: Context, fit: Fit, constraint: Constraint | None) -> Result:
-    """Start from the replicate's own parsimony tree: a start at the best tree would inflate its support."""
+def _replicate(context: Context, fit: Fit, mixture: End | None, constraint: Constraint | None) -> Result:
     patterns = resample(context.shared.patterns, context.rng, context.shared.patterns.sites)
+    if mixture is None:
+        return pack(_climb(context, patterns, fit, constraint))
+    model, start = mixture.fit.model, None
+    if "tried" not in (context.state or ()):
+        tree = _climb(context, patterns, fit, constraint)
+        values = mixture_starts.carry(mixture.fit.parameters, mixture.tree, tree)
+        if model.frequencies == "F" and model.fixed_frequencies is None:
+            values = replace(values, frequencies=np.resize(counted_frequencies(patterns), values.frequencies.shape))
+        likelihood = Likelihood(make_plan(tree, patterns.codes, patterns.weights), shape_of(model))
+        start = Position(tree, fit_model(likelihood, model, values, tolerance=_TOLERANCE, check=context.check)[0])
+    end = resumable_climb(context, patterns, model, constraint, start)
+    return pack(end.tree.with_lengths(end.fit.parameters.mean_lengths))
+
+
+def _climb(context: Context, patterns: Patterns, fit: Fit, constraint: Constraint | None) -> Tree:
+    """Start from the replicate's own parsimony tree: a start at the best tree would inflate its support."""
     codes, weights, model, state = patterns.codes, patterns.weights, fit.model, context.state
     if state:
         parameters = Parameters(**state["parameters"])
@@ -87,4 +109,4 @@ def _replicate(context: Context, fit: Fit, constraint: Constraint | None) -> Res
         work = EditableTree(codes, weights, model, parameters, constraint)
         work.load(tree.with_lengths(parameters.lengths))
     climb(work, lambda make: context.save(lambda: {**make(), "parameters": pack(parameters)}), state)
-    return pack(work.tree())
+    return work.tree()

@@ -84,7 +84,7 @@ def refit(search: Search, label: str, tree: Tree, source: Fit) -> Job[Found]:
 
 
 def fitted(tree: Tree, fit: Fit) -> Found:
-    return Found(tree.with_lengths(fit.parameters.lengths), fit)
+    return Found(tree.with_lengths(fit.parameters.mean_lengths), fit)
 
 
 def _climb(context: Context, search: Search, tree: Tree, fit: Fit, route: Route) -> Result:

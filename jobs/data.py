@@ -44,7 +44,7 @@ class Data:
         return float(self.patterns.weights[constant].sum() / self.patterns.sites)
 
     def parameter_count(self, model: Model, *, fixed_lengths: bool = False) -> int:
-        return model.free_parameters + (0 if fixed_lengths else 2 * self.patterns.taxa - 3)
+        return model.free_parameters + (0 if fixed_lengths else model.length_sets * (2 * self.patterns.taxa - 3))
 
     def scores(self, lnl: float, k: int) -> dict[str, float | None]:
         return criteria.scores(lnl, k, sites=self.patterns.sites, taxa=self.patterns.taxa)

@@ -8,6 +8,8 @@ from mpifit.inference.fit import Fit
 from mpifit.jobs.analysis import Analysis
 from mpifit.jobs.data import Data
 from mpifit.jobs.fitting import Stage, optima
+from mpifit.jobs.mixture_results import mixture_group, mixture_warnings, winner
+from mpifit.jobs.mixtures import Effort, Mixtures, expected_cost, fit_mixtures
 from mpifit.jobs.results import Group, fit_group, fit_warnings
 from mpifit.jobs.trees import starting_lengths
 from mpifit.models.model import Model
@@ -17,6 +19,8 @@ from mpifit.runtime.tasks import Job, Outcome
 
 
 def plan(data: Data, model: Model, tree: Tree, *, fixed_lengths: bool) -> Analysis:
+    if model.is_mixture:
+        return _mixture_plan(data, model, tree, fixed_lengths)
     shortest, warnings = length_range(data.patterns.sites)[0], []
     if fixed_lengths:
         if missing := np.count_nonzero(~np.isfinite(tree.lengths)):
@@ -39,3 +43,19 @@ def plan(data: Data, model: Model, tree: Tree, *, fixed_lengths: bool) -> Analys
         return {"fit": fit, "warnings": warnings + fit_warnings(fit)}
 
     return Analysis({"--model": str(model), "--fixed-branches": fixed_lengths}, job, results)
+
+
+def _mixture_plan(data: Data, model: Model, tree: Tree, fixed_lengths: bool) -> Analysis:
+    if fixed_lengths:
+        raise InputError(f"{model} estimates branch lengths for each class, so leave --fixed-branches out.")
+
+    def job(progress: Progress) -> Job[Mixtures]:
+        progress.expect(expected_cost(Effort((model,))))
+        progress.stage(f"fitting {model}")
+        return fit_mixtures(data, Effort((model,)), tree, search=False)
+
+    def results(outcome: Outcome) -> Group:
+        fit = mixture_group(data, winner(outcome, model), outcome.value)
+        return {"fit": fit, "warnings": mixture_warnings(data, fit)}
+
+    return Analysis({"--model": str(model), "--fixed-branches": False}, job, results)

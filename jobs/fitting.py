@@ -1,6 +1,6 @@
 """Fit a model on a fixed topology, from as many starts as its surface calls for."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +9,8 @@ from mpifit.arrays import Floats
 from mpifit.data.tree import Tree
 from mpifit.inference import starts
 from mpifit.inference.curvature import Curvature
-from mpifit.inference.fit import Fit, fit_model
+from mpifit.inference.fit import ROUNDS, Fit, fit_model
+from mpifit.inference.likelihood import Likelihood
 from mpifit.jobs.data import Data, likelihood_for
 from mpifit.jobs.records import pack, pack_fit, unpack_fit
 from mpifit.models.model import Model
@@ -99,23 +100,46 @@ def distinct(found: list[Optimum]) -> list[Optimum]:
     return found[:1]
 
 
-def _fit(context: Context, stage: Stage, model: Model, start: Parameters, curvature: Curvature | None) -> Result:
-    data: Data = context.shared
-    likelihood, state = likelihood_for(context, stage.tree, model), context.state
+def checker(context: Context, likelihood: Likelihood) -> Callable[[], None]:
+    """What a fit calls between evaluations: stop if asked, and use the threads that are free."""
 
     def check() -> None:
         context.check()
         likelihood.threads = context.threads
 
-    fit, measured = fit_model(
+    return check
+
+
+def resumable_fit(
+    context: Context,
+    likelihood: Likelihood,
+    model: Model,
+    start: Parameters,
+    *,
+    fixed_lengths: bool = False,
+    curvature: Curvature | None = None,
+) -> tuple[Fit, Curvature]:
+    """Fit from the task's saved round if it has one. A mixture comes from EM, and skips the short first rounds."""
+    first_round = 4 if model.is_mixture else 0
+    if (state := context.state) and "round" in state:
+        start, curvature, first_round = Parameters(**state["parameters"]), None, state["round"]
+    return fit_model(
         likelihood,
         model,
-        Parameters(**state["parameters"]) if state else starts.adapt(start, model, data.frequencies),
-        fixed_lengths=stage.fixed_lengths,
-        curvature=None if state else curvature,
-        check=check,
+        start,
+        fixed_lengths=fixed_lengths,
+        curvature=curvature,
+        check=checker(context, likelihood),
         save=lambda round_, parameters: context.save(lambda: {"round": round_, "parameters": pack(parameters)}),
-        first_round=state["round"] if state else 0,
+        rounds=ROUNDS[first_round:],
+    )
+
+
+def _fit(context: Context, stage: Stage, model: Model, start: Parameters, curvature: Curvature | None) -> Result:
+    data: Data = context.shared
+    likelihood, start = likelihood_for(context, stage.tree, model), starts.adapt(start, model, data.frequencies)
+    fit, measured = resumable_fit(
+        context, likelihood, model, start, fixed_lengths=stage.fixed_lengths, curvature=curvature
     )
     result = pack_fit(fit)
     if curvature is None:

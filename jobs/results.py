@@ -19,8 +19,8 @@ Group = dict[str, Any]
 def fit_group(data: Data, fit: Fit, tree: Tree, *, fixed_lengths: bool = False, outgroup: Sequence[int] = ()) -> Group:
     return {
         **_without_tree(data, fit, fixed_lengths),
-        "fixed_model": str(export.with_values(fit.model, fit.parameters)),
-        "tree": write_newick(tree.with_lengths(fit.parameters.lengths), data.names, outgroup=outgroup),
+        "fixed_model": None if fit.model.is_mixture else str(export.with_values(fit.model, fit.parameters)),
+        "tree": write_newick(tree.with_lengths(fit.parameters.mean_lengths), data.names, outgroup=outgroup),
     }
 
 
@@ -58,7 +58,8 @@ def fit_warnings(fit: Group) -> list[str]:
         warnings.append(f"The fit of {fit['model']} did not converge, so its lnL may be too low.")
     if fit["on_bounds"]:
         warnings.append(f"Under {fit['model']} these estimates lie on a bound: {', '.join(fit['on_bounds'])}.")
-    if fit["longest_branches"]:
+    # A small class of a mixture often has such a branch, which says nothing about the alignment.
+    if fit["longest_branches"] and "classes" not in fit:
         warnings.append(
             f"Under {fit['model']} the longest length allowed was reached by {fit['longest_branches']} of the "
             "branches. Check the alignment for unrelated or misaligned sequences."
@@ -81,7 +82,8 @@ def _without_tree(data: Data, fit: Fit, fixed_lengths: bool) -> Group:
     model, values = fit.model, fit.parameters
     k = data.parameter_count(model, fixed_lengths=fixed_lengths)
     shortest, longest = length_range(data.patterns.sites)
-    order = values.class_rates.argsort(kind="stable")
+    speeds = values.lengths.sum(axis=1) / values.mean_lengths.sum() if model.is_mixture else values.class_rates
+    order = speeds.argsort(kind="stable")
     return {
         "model": str(model),
         "code": model.code,
@@ -90,13 +92,13 @@ def _without_tree(data: Data, fit: Fit, fixed_lengths: bool) -> Group:
         "k": k,
         "converged": fit.converged,
         "scores": data.scores(fit.lnl, k),
-        "rates": values.rates,
-        "frequencies": values.frequencies,
+        "rates": values.rates if model.linked else None,
+        "frequencies": values.frequencies if model.linked else None,
         "alpha": values.alpha,
         "p_inv": values.p_inv if model.invariant else None,
-        "class_rates": values.class_rates[order],
+        "class_rates": speeds[order],
         "class_weights": values.class_weights[order],
-        "tree_length": float(values.lengths.sum()),
+        "tree_length": float(values.mean_lengths.sum()),
         "on_bounds": list(dict.fromkeys(fit.on_bounds)),
         "shortest_branches": 0 if fixed_lengths else int(np.count_nonzero(values.lengths <= shortest)),
         "longest_branches": 0 if fixed_lengths else int(np.count_nonzero(values.lengths >= longest)),

@@ -26,15 +26,15 @@ def _add_multiple(target: Floats, factor: float, values: Floats) -> None:
 
 
 @kernel
-def tie_products(measured_slots: Ints, products: Floats, slots: Ints, pairs: Floats) -> None:
-    """Add to pairs (own + 1, 2, n) the unit vectors of the own coordinates, and the products of the Hessian.
+def tie_products(measured_slots: Ints, products: Floats, slots: Ints, own: int, pairs: Floats) -> None:
+    """Add to pairs (own + sets, 2, n) the unit vectors of the own coordinates, and the products of the Hessian.
 
-    products (measured + 1, measured + branches) belongs to coordinates of which some are now tied together
+    products (measured + sets, measured + lengths) belongs to coordinates of which some are now tied together
     or fixed. The two slot arrays give each parameter's coordinate then and now, or -1.
     """
-    own, measured = len(pairs) - 1, len(products) - 1
-    for i in range(measured + 1):
-        row = own if i == measured else _tied_to(i, measured_slots, slots)
+    measured = len(products) - len(pairs) + own
+    for i in range(len(products)):
+        row = own + i - measured if i >= measured else _tied_to(i, measured_slots, slots)
         if row < 0:
             continue
         if row < own:
@@ -55,16 +55,16 @@ def _tied_to(coordinate: int, measured_slots: Ints, slots: Ints) -> int:
 
 
 @kernel
-def make_conjugate(x: Floats, gradient: Floats, box: Floats, diagonal: Floats, pairs: Floats) -> int:
+def make_conjugate(x: Floats, gradient: Floats, box: Floats, diagonal: Floats, own: int, pairs: Floats) -> int:
     """Complete the diagonal from the pairs of `tie_products`, and make their directions conjugate.
 
     Conjugate pairs correct the diagonal all at once. Coordinates that press on a bound are left out, and
     the others move to the front. Returns how many there are.
     """
-    own, count = len(pairs) - 1, 0
+    count = 0
     for i in range(own):
         diagonal[i] = max(abs(pairs[i, 1, i]), _FLATTEST)
-    for i in range(own + 1):
+    for i in range(len(pairs)):
         if i < own and (x[i] <= box[0, i] if gradient[i] > 0.0 else x[i] >= box[1, i]):
             continue
         step, change = pairs[count, 0], pairs[count, 1]

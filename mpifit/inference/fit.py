@@ -1,7 +1,7 @@
 """Maximise the likelihood of one model on one topology, from one start."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,8 @@ from mpifit.models.parameters import Parameters, length_range
 TOLERANCE = 1e-4  # the gain in lnL that a further step must promise
 _FIRST_STEPS = 6
 _STEPS = 30
-_ROUNDS = 60
+_MIXTURE_STEPS = 200  # a mixture's curvature costs more to measure, and says less
+ROUNDS = range(60)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,34 +36,39 @@ def fit_model(
     start: Parameters,
     *,
     fixed_lengths: bool = False,
+    only_lengths: bool = False,
     curvature: Curvature | None = None,
     tolerance: float = TOLERANCE,
     check: Callable[[], None] = lambda: None,
     save: Callable[[int, Parameters], None] = lambda *_: None,
-    first_round: int = 0,
+    rounds: range = ROUNDS,
 ) -> tuple[Fit, Curvature]:
     """Fit all free parameters at once. `check` is called at every evaluation, and may raise to stop.
 
     With the curvature of a nearby fit, the optimiser starts at full speed. Without one, it measures the
     curvature as it goes, and the fit is converged only once the curvature at its end confirms that.
-    A fit that is started again with what it passed to `save`, and no curvature, ends with the same digits.
+    Each round allows more steps than the last. A fit that is started again with what it passed to `save`,
+    and no curvature, ends with the same digits.
     """
     sites = likelihood.sites
     limits = length_range(sites)
     parameters, converged = start, False
-    for round_ in range(first_round, _ROUNDS):
+    for round_ in rounds:
         if round_:
             save(round_, parameters)
-        steps = _STEPS if curvature else min(_FIRST_STEPS << round_, 2 * _STEPS)
-        unit_base = curvature.unit_base if curvature else int(np.argmax(parameters.frequencies))
+        steps = _STEPS if curvature else min(_FIRST_STEPS << round_, _MIXTURE_STEPS if model.is_mixture else 2 * _STEPS)
+        unit_base = (
+            curvature.unit_base if curvature else int(np.argmax(parameters.frequencies.reshape(-1, 4).min(axis=0)))
+        )
         if curvature:
             shifts = curvature.length_shifts
         elif fixed_lengths:
             shifts = diagonal = np.zeros(0)
         else:
             values = flatten(parameters)
-            lengths = values[-len(start.lengths) :] = parameters.lengths.clip(*limits)
-            shifts, diagonal = branch_scales(lengths, likelihood.information(values)[0] / lengths**2, sites)
+            lengths = parameters.lengths.clip(*limits).reshape(model.length_sets, -1)
+            values[-lengths.size :] = lengths.ravel()
+            shifts, diagonal = branch_scales(lengths, likelihood.information(values) / lengths**2, sites)
         objective = Objective(
             likelihood,
             model,
@@ -71,9 +77,10 @@ def fit_model(
             length_range=limits,
             unit_base=unit_base,
             check=check,
+            only_lengths=only_lengths,
         )
         first = evaluate(objective, objective.start)
-        used = curvature or measure(objective, first, shifts, diagonal)
+        used = curvature or measure(objective, first, shifts, diagonal, model.length_sets)
         hessian = starting_hessian(used, objective, first)
         point, outcome = minimise(objective, first, objective.box, *hessian, tolerance=tolerance, steps=steps)
         settled = curvature is not None or first.value - point.value < 100 * tolerance
@@ -99,27 +106,22 @@ def _is_flat(point: Point, box: Floats, diagonal: Floats) -> bool:
 
 def _try_bounds(objective: Objective, point: Point) -> Point:
     """The logarithm of a rate or frequency that tends to zero never arrives. Try it on the bound."""
-    for index in range(len(objective.names) + 1):
-        for x in _moves_to_bound(objective, point, index):
-            trial = evaluate(objective, x)
-            if trial.value <= point.value:
-                point = trial
-    return point
+    (lower, upper, _), small = objective.box, math.log(0.02)
 
-
-def _moves_to_bound(objective: Objective, point: Point, index: int) -> Iterator[Floats]:
-    """Index len(names) stands for GT's rate, which falls when all the others rise."""
-    lower, upper, _ = objective.box
-    names, small = objective.names, math.log(0.02)
-    rates = [i for i, name in enumerate(names) if name.startswith("rate")]
-    largest = max([0.0, *(point.x[i] for i in rates)])
-    if index < len(names):
-        unit = largest if index in rates else 0.0 if names[index].startswith("frequency") else -math.inf
-        if lower[index] < point.x[index] < unit + small and 0 < point.gradient[index] < 0.1:
-            x = point.x.copy()
-            x[index] = lower[index]
-            yield x
-    elif -small < largest < upper[0] and -0.1 < point.gradient[rates].sum() < 0:
+    def attempt(moved: list[int], to: Floats) -> Point:
         x = point.x.copy()
-        x[rates] = upper[0] + (x[rates] - largest)
-        yield x
+        x[moved] = to
+        trial = evaluate(objective, x)
+        return trial if trial.value <= point.value else point
+
+    units = {i: 0.0 for i, name in enumerate(objective.names) if name.startswith("frequency")}
+    for rates in filter(None, objective.rate_groups()):
+        largest = max(0.0, *point.x[rates])
+        # GT's rate falls when all the others rise.
+        if -small < largest < upper[rates[0]] and -0.1 < point.gradient[rates].sum() < 0:
+            point = attempt(rates, upper[rates] + (point.x[rates] - largest))
+        units.update(dict.fromkeys(rates, max(0.0, *point.x[rates])))
+    for i, unit in units.items():
+        if lower[i] < point.x[i] < unit + small and 0 < point.gradient[i] < 0.1:
+            point = attempt([i], lower[[i]])
+    return point

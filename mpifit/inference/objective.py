@@ -24,20 +24,20 @@ _CLASS_RATE_SHIFT = 1e-3
 
 
 def shape_of(model: Model) -> Shape:
-    return Shape(model.classes, matrices=1, length_sets=1, gamma=model.heterogeneity == "G")
+    return Shape(model.classes, model.matrices, model.length_sets, gamma=model.heterogeneity == "G")
 
 
 def flatten(parameters: Parameters) -> Floats:
-    """The vector that the kernels take. The last class's rate and weight, and the commonest base, are 1."""
+    """The vector that the kernels take. The last class's rate and weight are 1."""
     p = parameters
     return np.concatenate(
         [
-            p.rates,
-            p.frequencies / p.frequencies.max(),
+            p.rates.ravel(),
+            p.frequencies.ravel(),
             [p.p_inv, 1.0 / (p.alpha or 1.0)],
             p.class_rates / (p.class_rates[-1] or 1.0),
             p.class_weights / p.class_weights[-1],
-            p.lengths,
+            p.lengths.ravel(),
         ]
     )
 
@@ -59,19 +59,22 @@ class Objective:
         length_range: tuple[float, float],
         unit_base: int,
         check: Callable[[], None],
+        only_lengths: bool = False,
     ) -> None:
         self._likelihood, self._model, self._check = likelihood, model, check
         self._length_range, self.unit_base = length_range, unit_base
-        at_frequencies, *_, self._at_lengths = sections(model.classes, 1)
+        at_frequencies, *_, self._at_lengths = sections(model.classes, model.matrices)
+        self._shapes = start.rates.shape, start.frequencies.shape, start.lengths.shape
         self._values = values = flatten(start)
-        values[at_frequencies : at_frequencies + 4] /= values[at_frequencies + unit_base]
+        frequencies = values[at_frequencies : at_frequencies + 4 * model.matrices].reshape(-1, 4)
+        frequencies /= frequencies[:, [unit_base]]
         self._slopes, self._stretch = np.empty_like(values), np.ones_like(values)
         self._mapping = slot, kind, shift = Mapping(
             np.full(len(values), -1), np.full(len(values), SQUARE), np.zeros(len(values))
         )
         self.names: list[str] = []
         columns: list[list[float]] = []
-        for name, members, transform, offset, (low, high) in _free_parameters(model, unit_base):
+        for name, members, transform, offset, (low, high) in () if only_lengths else _free_parameters(model, unit_base):
             for member in members:
                 slot[member], kind[member], shift[member] = len(columns), transform, offset
             limited = low, high, min(max(values[members[0]], low), high)
@@ -88,7 +91,7 @@ class Objective:
             for row, lengths in (
                 (0, length_range[0]),
                 (1, length_range[1]),
-                (3, start.lengths.clip(*length_range)),
+                (3, start.lengths.ravel().clip(*length_range)),
             ):
                 table[row, own:] = np.sqrt(lengths + length_shifts)
         self.box, self.start = table[:3], table[3]
@@ -103,22 +106,26 @@ class Objective:
     def parameters(self, x: Floats) -> Parameters:
         to_values(self._mapping, x, self._values, self._stretch)
         frequencies, class_rates, class_weights = self._likelihood.classes(self._values)
-        _, at_p_inv, at_spread, *_ = sections(self._model.classes, 1)
+        at_frequencies, at_p_inv, at_spread, *_ = sections(self._model.classes, self._model.matrices)
         lengths = self._values[self._at_lengths :].copy()
         if len(x) > len(self.names):
             # Undo the rounding of the square root, so that a length on its bound is exactly there.
             for bound, length in zip(self.box[:2], self._length_range, strict=True):
                 lengths[(x == bound)[len(self.names) :]] = length
         return Parameters(
-            rates=self._values[:6].copy(),
-            frequencies=frequencies[0],
+            rates=self._values[:at_frequencies].reshape(self._shapes[0]).copy(),
+            frequencies=frequencies.reshape(self._shapes[1]),
             p_inv=float(self._values[at_p_inv]),
             alpha=self._model.fixed_alpha
             or (1.0 / float(self._values[at_spread]) if self._model.heterogeneity == "G" else None),
             class_rates=class_rates,
             class_weights=class_weights,
-            lengths=lengths,
+            lengths=lengths.reshape(self._shapes[2]),
         )
+
+    def rate_groups(self) -> list[list[int]]:
+        """The coordinates of each matrix's rates."""
+        return [sorted(set(row) - {-1}) for row in self.own_slots[: 6 * self._model.matrices].reshape(-1, 6).tolist()]
 
     def on_bounds(self, x: Floats) -> tuple[str, ...]:
         """The names of the model's parameters that lie on a bound."""
@@ -127,31 +134,25 @@ class Objective:
 
 def _free_parameters(model: Model, unit_base: int) -> list[tuple[str, list[int], int, float, tuple[float, float]]]:
     """Each coordinate's name, the parameters that it sets, its kind, its shift and their range."""
-    at_frequencies, at_p_inv, at_spread, at_rates, at_weights, _ = sections(model.classes, 1)
+    at_frequencies, at_p_inv, at_spread, at_rates, at_weights, _ = sections(model.classes, model.matrices)
     free = []
-    if model.fixed_rates is None:
-        for first in symmetry.free_classes(model.code):
+    for matrix in range(model.matrices):
+        for first in symmetry.free_classes(model.code) if model.fixed_rates is None else ():
             tied = [i for i in range(6) if model.code[i] == model.code[first]]
-            free.append(
-                (
-                    "rate " + "=".join(symmetry.PAIRS[i] for i in tied),
-                    tied,
-                    EXPONENTIAL,
-                    0.0,
-                    ranges.RATE_RANGE,
-                )
-            )
-    if model.frequencies == "FO":
-        for i, base in enumerate("ACGT"):
+            name = "rate " + "=".join(symmetry.PAIRS[i] for i in tied)
+            free.append((name, [6 * matrix + i for i in tied], EXPONENTIAL, 0.0, ranges.RATE_RANGE))
+        for i, base in enumerate("ACGT") if model.frequencies == "FO" else ():
             if i != unit_base:
-                free.append((f"frequency {base}", [at_frequencies + i], EXPONENTIAL, 0.0, ranges.FREQUENCY_RANGE))
+                at = at_frequencies + 4 * matrix + i
+                free.append((f"frequency {base}", [at], EXPONENTIAL, 0.0, ranges.FREQUENCY_RANGE))
     if model.invariant and model.fixed_p_inv is None:
         free.append(("p_inv", [at_p_inv], SATURATING, 0.0, ranges.P_INV_RANGE))
     if model.heterogeneity == "G" and model.fixed_alpha is None:
         low, high = ranges.ALPHA_RANGE
         free.append(("alpha", [at_spread], EXPONENTIAL, 1.0, (1.0 / high, 1.0 / low)))
-    if model.heterogeneity == "R" and model.fixed_classes is None:
+    if model.heterogeneity in ("R", "H") and model.fixed_classes is None:
         for c in range(model.classes - 1):
-            free.append(("a class rate", [at_rates + c], EXPONENTIAL, _CLASS_RATE_SHIFT, ranges.CLASS_RATE_RANGE))
+            if model.heterogeneity == "R":
+                free.append(("a class rate", [at_rates + c], EXPONENTIAL, _CLASS_RATE_SHIFT, ranges.CLASS_RATE_RANGE))
             free.append(("a class weight", [at_weights + c], EXPONENTIAL, 0.0, ranges.CLASS_WEIGHT_RANGE))
     return free

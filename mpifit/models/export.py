@@ -27,8 +27,11 @@ def with_values(model: Model, values: Parameters) -> Model:
 
 def commands(model: Model, alignment: str) -> dict[str, str]:
     path = shlex.quote(alignment)
+    iqtree = {"IQ-TREE": f"iqtree2 -s {path} -m {shlex.quote(str(model))}"}
+    if model.is_mixture:  # the others have no GHOST
+        return iqtree
     return {
-        "IQ-TREE": f"iqtree2 -s {path} -m {shlex.quote(str(model))}",
+        **iqtree,
         "RAxML-NG": f"raxml-ng --msa {path} --model {shlex.quote(raxml_ng(model))}",
         "PhyML": f"phyml -i {shlex.quote(phyml_input(alignment))} -d nt {phyml(model)}",
         "MrBayes": mrbayes(model),

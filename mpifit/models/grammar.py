@@ -20,7 +20,7 @@ _FREQUENCY_TYPES: dict[str, FrequencyType] = {
     "FQ": "FQ",
     "FE": "FQ",
 }
-_TERMS_HELP = "The terms are +F, +FO or +FQ; +I; and +G4 or +R3, as in GTR+F+I+G4."
+_TERMS_HELP = "The terms are +F, +FO or +FQ; +I; and +G4, +R3, +H4 or *H4, as in GTR+F+I+G4."
 # Wider than the ranges of estimates. Beyond them the rate matrix cannot be decomposed accurately.
 _FIXED_RATE_SPAN = 1e10
 _LEAST_FIXED_FREQUENCY = 1e-8
@@ -128,6 +128,13 @@ def _with_term(model: Model, sign: str, word: str, values: list[float] | None) -
         if not 2 <= classes <= MOST_CLASSES:
             raise _Fault(f"+{word} needs from 2 to {MOST_CLASSES} classes. For equal rates leave the term out.")
         return "rate heterogeneity", (_with_gamma if match[1] else _with_free_rates)(model, classes, values)
+    if match := re.fullmatch(r"H([0-9]{0,9})", word):
+        classes = int(match[1] or 4)
+        if values is not None or not 1 <= classes <= MOST_CLASSES:
+            raise _Fault(f"{sign}H takes from 1 to {MOST_CLASSES} classes and no braces, as in {sign}H4.")
+        return "rate heterogeneity", replace(
+            model, heterogeneity="H", classes=classes, linked=sign == "+" or classes == 1
+        )
     raise _Fault(f"{sign}{word} is not a term that mpifit knows. {_TERMS_HELP}")
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from mpifit.errors import InputError
 from mpifit.models import symmetry
-from mpifit.models.grammar import parse_code, parse_model
+from mpifit.models.grammar import MOST_CLASSES, parse_code, parse_model
 from mpifit.models.model import Model
 
 ANY_CLASSES = 0  # FreeRate, with the number of classes still to be chosen
@@ -31,6 +31,33 @@ def parse_grid(models: str, rates: str, frequencies: str) -> Grid:
             raise InputError(f"--freqs does not take {frequency!r}. Choose from FQ, F and FO, as in --freqs FQ,F.")
         families.update(_family(frequency, rate) for rate in _words(rates, "--rates"))
     return Grid(tuple(sorted(codes)), tuple(sorted(families, key=family_order)))
+
+
+def parse_mixtures(model: str, classes: str | None, linkage: str | None) -> tuple[Model, ...]:
+    """The GHOST models to compare, by rising number of classes, linked before unlinked."""
+    base = parse_model(model)
+    if base.is_mixture and classes is None and linkage is None:
+        return (base,)
+    if base.heterogeneity:
+        raise InputError(
+            f"The model {model!r} has classes of its own. Give the base model alone, such as GTR+FO, "
+            "and choose the mixtures with --classes and --linkage."
+        )
+    counts: set[int] = set()
+    for word in _words("4" if classes is None else classes, "--classes"):
+        match = re.fullmatch(r"([0-9]{1,3})(?:-([0-9]{1,3}))?", word)
+        if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]) <= MOST_CLASSES:
+            raise InputError(
+                f"--classes does not take {word!r}. Give numbers from 1 to {MOST_CLASSES}, as in 4, 1-6 or 2,4."
+            )
+        counts.update(range(int(match[1]), int(match[2] or match[1]) + 1))
+    mixtures: dict[tuple[int, int], Model] = {}
+    for count in sorted(counts):
+        for linked in {"linked": [True], "unlinked": [False], "both": [True, False]}[linkage or "both"]:
+            mixture = replace(base, heterogeneity="H", classes=count, linked=linked or count == 1)
+            # Where there is nothing to unlink, as under JC, the two are one model.
+            mixtures.setdefault((count, mixture.free_parameters), mixture)
+    return tuple(mixtures.values())
 
 
 def family_order(model: Model) -> tuple[int, str, int, bool]:

@@ -6,7 +6,7 @@ from typing import Literal
 from mpifit.models import symmetry
 
 FrequencyType = Literal["F", "FO", "FQ"]
-Heterogeneity = Literal["", "G", "R"]
+Heterogeneity = Literal["", "G", "R", "H"]
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,7 @@ class Model:
     invariant: bool = False
     heterogeneity: Heterogeneity = ""
     classes: int = 1
+    linked: bool = True  # False if GHOST's classes each have their own rates, and under +FO frequencies
     fixed_rates: tuple[float, ...] | None = None  # all six, with GT = 1
     fixed_frequencies: tuple[float, ...] | None = None
     fixed_p_inv: float | None = None
@@ -29,11 +30,25 @@ class Model:
         return symmetry.name_of(self.code, equal_frequencies=self.frequencies == "FQ")
 
     @property
+    def is_mixture(self) -> bool:
+        """Whether it is a GHOST model, with a set of branch lengths for each class."""
+        return self.heterogeneity == "H"
+
+    @property
+    def matrices(self) -> int:
+        return 1 if self.linked else self.classes
+
+    @property
+    def length_sets(self) -> int:
+        return self.classes if self.is_mixture else 1
+
+    @property
     def free_parameters(self) -> int:
         """The count without branch lengths. Counted frequencies count 3, as in IQ-TREE and RAxML-NG."""
         return (
-            (symmetry.rate_count(self.code) - 1) * (self.fixed_rates is None)
-            + 3 * (self.frequencies != "FQ" and self.fixed_frequencies is None)
+            (symmetry.rate_count(self.code) - 1) * (self.fixed_rates is None) * self.matrices
+            + 3 * {"FQ": 0, "F": self.fixed_frequencies is None, "FO": self.matrices}[self.frequencies]
+            + (self.length_sets - 1)
             + (self.invariant and self.fixed_p_inv is None)
             + (self.heterogeneity == "G" and self.fixed_alpha is None)
             + 2 * (self.classes - 1) * (self.heterogeneity == "R" and self.fixed_classes is None)
@@ -54,7 +69,7 @@ class Model:
             text += f"+I{braces(self.fixed_p_inv)}"
         if self.heterogeneity:
             pairs = (value for pair in self.fixed_classes or () for value in pair)
-            text += f"+{self.heterogeneity}{self.classes}{braces(self.fixed_alpha, *pairs)}"
+            text += f"{'+' if self.linked else '*'}{self.heterogeneity}{self.classes}{braces(self.fixed_alpha, *pairs)}"
         return text
 
 

@@ -22,7 +22,11 @@ def length_range(sites: float) -> tuple[float, float]:
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """Class weights sum to 1, and class rates have mean 1, over the sites that are not invariable."""
+    """Class weights sum to 1, and class rates have mean 1, over the sites that are not invariable.
+
+    A GHOST mixture has a row of lengths for each class, and class rates of 1. If it is unlinked, it has a row
+    of rates and of frequencies for each class too.
+    """
 
     rates: Floats  # AC AG AT CG CT GT, with GT = 1
     frequencies: Floats  # ACGT
@@ -31,6 +35,10 @@ class Parameters:
     class_rates: Floats
     class_weights: Floats
     lengths: Floats  # by the tree's branch numbers
+
+    @property
+    def mean_lengths(self) -> Floats:
+        return self.lengths if self.lengths.ndim == 1 else self.class_weights @ self.lengths
 
 
 def counted_frequencies(patterns: Patterns) -> Floats:

@@ -12,16 +12,11 @@ from mpifit.report.layout import count
 
 # Every file that a command may write beside results.h5.
 FILE_NAMES = (
-    *(
-        "summary.json",
-        "models.tsv",
-        "averaged.tsv",
-        "splits.tsv",
-        "tree.nwk",
-        "consensus.nwk",
-        "bootstrap.nwk",
-    ),
+    "summary.json",
+    *(f"{name}.tsv" for name in ("models", "averaged", "splits", "classes")),
+    *(f"{name}.nwk" for name in ("tree", "consensus", "bootstrap", "classes")),
     *(f"tree-{label}.nwk" for label in (*CRITERIA, "GTR")),
+    "classes.siteprob",
 )
 
 

@@ -3,9 +3,12 @@
 from collections.abc import Iterable
 from typing import Any
 
+from mpifit.data.tsv import format_tsv
 from mpifit.models import export, symmetry
 from mpifit.models.grammar import parse_model
 from mpifit.report.layout import count, table
+
+VALUE_HEADERS = [*(f"rate_{pair}" for pair in symmetry.PAIRS), *(f"freq_{base}" for base in "ACGT")]
 
 
 def labelled(labels: Iterable[str], values: Iterable[float]) -> str:
@@ -21,11 +24,14 @@ def describe(fit: dict[str, Any]) -> str:
             "  ".join(f"{criterion} {score}" for criterion, score in zip(fit["scores"], scores, strict=True)),
         ],
         ["symmetry", fit["code"]],
-        ["rates", labelled(symmetry.PAIRS, fit["rates"])],
-        ["frequencies", labelled("ACGT", fit["frequencies"])],
     ]
+    if fit["rates"] is not None:
+        rows += [
+            ["rates", labelled(symmetry.PAIRS, fit["rates"])],
+            ["frequencies", labelled("ACGT", fit["frequencies"])],
+        ]
     rows += [[key, f"{fit[key]:.4g}"] for key in ("p_inv", "alpha") if fit[key] is not None]
-    if len(fit["class_rates"]) > 1:
+    if len(fit["class_rates"]) > 1 and "classes" not in fit:
         rows += [
             [key.replace("_", " "), "  ".join(f"{value:.4g}" for value in fit[key])]
             for key in ("class_rates", "class_weights")
@@ -36,12 +42,44 @@ def describe(fit: dict[str, Any]) -> str:
     rows.append(["tree length", f"{fit['tree_length']:.5g}{shortest}"])
     if fit["on_bounds"]:
         rows.append(["on a bound", ", ".join(fit["on_bounds"])])
-    return table(rows, left=2)
+    if "classes" not in fit:
+        return table(rows, left=2)
+    classes = [["class", "weight", "tree length", *symmetry.PAIRS, *"ACGT"]]
+    classes += [[number, *(f"{value:.4g}" for value in values)] for number, *values in _class_rows(fit)]
+    return f"{table(rows, left=2)}\n\n{table([row if fit['rates'] is None else row[:3] for row in classes])}"
+
+
+def _class_rows(fit: dict[str, Any]) -> list[list[Any]]:
+    return [
+        [number, own["weight"], own["tree_length"], *own["rates"], *own["frequencies"]]
+        for number, own in fit["classes"].items()
+    ]
+
+
+def fit_files(fit: dict[str, Any]) -> dict[str, str]:
+    files = {"tree.nwk": fit["tree"] + "\n"}
+    if "classes" in fit:
+        header = "\t".join(["Site", *(f"p{number}" for number in fit["classes"])])
+        line = "%d" + "\t%.6g" * len(fit["classes"])
+        rows = (line % (site, *row) for site, row in enumerate(fit["site_probabilities"].tolist(), start=1))
+        files["classes.siteprob"] = "\n".join([header, *rows, ""])
+        files["classes.nwk"] = "".join(own["tree"] + "\n" for own in fit["classes"].values())
+        files["classes.tsv"] = format_tsv(["class", "weight", "tree_length", *VALUE_HEADERS], _class_rows(fit))
+    return files
+
+
+def fit_summary(fit: dict[str, Any]) -> dict[str, Any]:
+    if "classes" not in fit:
+        return fit
+    classes = [{key: value for key, value in own.items() if key != "lengths"} for own in fit["classes"].values()]
+    return {**{key: value for key, value in fit.items() if key != "site_probabilities"}, "classes": classes}
 
 
 def for_other_programs(fit: dict[str, Any], alignment: str) -> str:
     model = parse_model(fit["model"])
     rows = [list(line) for line in export.commands(model, alignment).items()]
+    if model.is_mixture:
+        return table(rows, left=2)
     if (copy := export.phyml_input(alignment)) != alignment:
         after = [program for program, _ in rows].index("PhyML") + 1
         rows.insert(after, ["", f"(first save the alignment in PHYLIP format as {copy})"])
@@ -60,8 +98,8 @@ def text(results: dict[str, Any]) -> list[str]:
 
 
 def files(results: dict[str, Any]) -> dict[str, str]:
-    return {"tree.nwk": results["fit"]["tree"] + "\n"}
+    return fit_files(results["fit"])
 
 
 def summary(results: dict[str, Any]) -> dict[str, Any]:
-    return {"fit": results["fit"]}
+    return {"fit": fit_summary(results["fit"])}

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mpifit.report.fit import describe
+from mpifit.report.fit import describe, fit_files, fit_summary
 from mpifit.report.layout import count
 
 
@@ -24,8 +24,9 @@ def text(results: dict[str, Any]) -> list[str]:
 
 def files(results: dict[str, Any]) -> dict[str, str]:
     if not (bootstrap := results["bootstrap"]):
-        return {"tree.nwk": results["fit"]["tree"] + "\n"}
+        return fit_files(results["fit"])
     return {
+        **fit_files(results["fit"]),
         "tree.nwk": bootstrap["tree"] + "\n",
         "consensus.nwk": bootstrap["consensus"] + "\n",
         "bootstrap.nwk": "\n".join(bootstrap["trees"]) + "\n",
@@ -42,4 +43,4 @@ def summary(results: dict[str, Any]) -> dict[str, Any]:
                 {"taxa": [names[tip] for tip in np.flatnonzero(side)], "support": share} for side, share in splits
             ],
         }
-    return {"fit": results["fit"], "bootstrap": bootstrap}
+    return {"fit": fit_summary(results["fit"]), "bootstrap": bootstrap}

@@ -10,7 +10,7 @@ from mpifit.data.tsv import format_tsv
 from mpifit.models import criteria, symmetry
 from mpifit.models.criteria import MAIN_CRITERION
 from mpifit.report import comparison
-from mpifit.report.fit import describe, for_other_programs, labelled
+from mpifit.report.fit import VALUE_HEADERS, describe, for_other_programs, labelled
 from mpifit.report.layout import count, paragraph, table
 
 _ROWS_SHOWN = 5
@@ -85,17 +85,16 @@ def _ranking(models: dict[str, Any], criterion: str) -> str:
 
 
 def files(results: dict[str, Any]) -> dict[str, str]:
-    headers = [*(f"rate_{pair}" for pair in symmetry.PAIRS), *(f"freq_{base}" for base in "ACGT")]
     averaged = [[c, *values["rates"], *values["frequencies"]] for c, values in results["averaged"].items() if values]
     return {
         "tree.nwk": results["best"][MAIN_CRITERION]["tree"] + "\n",
-        "models.tsv": _models_table(results["models"], headers),
-        "averaged.tsv": format_tsv(["criterion", *headers], averaged),
+        "models.tsv": _models_table(results["models"]),
+        "averaged.tsv": format_tsv(["criterion", *VALUE_HEADERS], averaged),
         **(comparison.files(results) if results["trees"] else {}),
     }
 
 
-def _models_table(models: dict[str, Any], value_headers: list[str]) -> str:
+def _models_table(models: dict[str, Any]) -> str:
     columns = {key: models[key] for key in ("model", "code", "name", "lnl", "k", "converged")}
     for criterion, scores in models["scores"].items():
         members = np.zeros(len(scores), dtype=bool)
@@ -104,7 +103,7 @@ def _models_table(models: dict[str, Any], value_headers: list[str]) -> str:
         columns[f"{criterion}_difference"] = scores - np.fmin.reduce(scores)
         columns[f"{criterion}_weight"] = models["weights"][criterion]
         columns[f"{criterion}_in_95"] = members
-    columns.update(zip(value_headers, np.hstack([models["rates"], models["frequencies"]]).T, strict=True))
+    columns.update(zip(VALUE_HEADERS, np.hstack([models["rates"], models["frequencies"]]).T, strict=True))
     columns.update((key, models[key]) for key in ("alpha", "p_inv", "tree_length", "on_bounds"))
     rows = list(zip(*map(_plain, columns.values()), strict=True))
     return format_tsv(list(columns), (rows[row] for row in ranked(models, MAIN_CRITERION)))

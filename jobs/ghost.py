@@ -1,0 +1,53 @@
+"""`mpifit ghost`: compare GHOST mixtures of several sizes, beside +G and +R."""
+
+from mpifit.data.tree import Tree
+from mpifit.jobs import mixtures, strategy
+from mpifit.jobs.analysis import Analysis
+from mpifit.jobs.climbing import Found, Search, fitted
+from mpifit.jobs.data import Data
+from mpifit.jobs.fitting import Stage, optima
+from mpifit.jobs.mixture_results import mixture_group, mixture_warnings, winner
+from mpifit.jobs.mixtures import Effort, Mixtures, fit_mixtures, plain
+from mpifit.jobs.results import Group, fit_group, signal_warnings
+from mpifit.jobs.trees import parsimony_tree, starting_lengths
+from mpifit.runtime.progress import Progress
+from mpifit.runtime.tasks import Job, Outcome
+
+
+def plan(data: Data, effort: Effort, tree: Tree | None) -> Analysis:
+    gamma = plain(effort.models[0], "G", 4)
+
+    def job(progress: Progress) -> Job[tuple[Found, Mixtures]]:
+        progress.expect(mixtures.expected_cost(effort) * (1 if tree else 2))
+        progress.stage(f"{'fitting' if tree else 'searching under'} {gamma}")
+        if tree:
+            stage = Stage("gamma", tree, (yield from starting_lengths("lengths", tree)))
+            baseline = fitted(tree, (yield from optima(data, stage, gamma))[0].fit)
+        else:
+            starts = yield [parsimony_tree(f"parsimony {i}") for i in range(strategy.STARTS)]
+            baseline = yield from strategy.from_starts(data, Search("search", gamma), starts)
+        progress.stage("fitting the mixtures")
+        return baseline, (yield from fit_mixtures(data, effort, baseline.tree, search=tree is None))
+
+    def results(outcome: Outcome) -> Group:
+        baseline, found = outcome.value
+        fits = {str(model): mixture_group(data, winner(outcome, model), found) for model in effort.models}
+        counts = sorted({model.classes for model in effort.models} - {1})
+        others = [baseline, *(found.free_rates[count] for count in counts)]
+        best = {c: min(fits, key=lambda name: (fits[name]["scores"][c], fits[name]["k"])) for c in ("AIC", "BIC")}
+        for fit in fits.values():
+            fit["warnings"] = mixture_warnings(data, fit)
+        warnings = [warning for name in dict.fromkeys(best.values()) for warning in fits[name]["warnings"]]
+        return {
+            "fits": fits,
+            "best": best,
+            "baselines": {str(other.fit.model): fit_group(data, other.fit, other.tree) for other in others},
+            "warnings": warnings + ([] if tree else signal_warnings(data)),
+        }
+
+    # The number of restarts may change between runs in one folder.
+    settings = {
+        "--model, --classes and --linkage": " ".join(map(str, effort.models)),
+        "--optimizer": "em" if effort.em_only else "hybrid",
+    }
+    return Analysis(settings, job, results)

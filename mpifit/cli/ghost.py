@@ -1,0 +1,61 @@
+"""`mpifit ghost`."""
+
+from typing import Any
+
+import click
+
+from mpifit.cli.common import common_options, finish, start
+
+
+@click.command()
+@click.option(
+    "-m",
+    "--model",
+    default="GTR+FO",
+    show_default=True,
+    metavar="MODEL",
+    help="The base model, with or without +I. With +H4 or *H4 it sets the classes and the linkage too.",
+)
+@click.option("--classes", metavar="LIST", help="Numbers of classes, such as 4, 1-6 or 2,4.  [default: 4]")
+@click.option(
+    "--linkage",
+    type=click.Choice(["linked", "unlinked", "both"], case_sensitive=False),
+    help="Whether the classes share their rates and frequencies.  [default: both]",
+)
+@click.option(
+    "--restarts",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Starts for each model. A larger number later adds to those done.  [default: 20]",
+)
+@click.option(
+    "--optimizer",
+    type=click.Choice(["hybrid", "em"], case_sensitive=False),
+    default="hybrid",
+    show_default=True,
+    help="EM followed by quasi-Newton steps, or the paper's EM alone.",
+)
+@click.option("--tree", metavar="FILE", help="Keep this topology, and do not search.")
+@common_options
+def ghost(
+    model: str,
+    classes: str | None,
+    linkage: str | None,
+    restarts: int | None,
+    optimizer: str,
+    tree: str | None,
+    **options: Any,
+) -> None:
+    """Fit GHOST mixtures, whose classes of sites each have their own branch lengths.
+
+    \b
+    Example:
+      mpifit ghost primates.fasta --classes 1-4 --linkage both
+    """
+    from mpifit.jobs.ghost import plan
+    from mpifit.jobs.mixtures import RESTARTS, Effort
+    from mpifit.models.grid import parse_mixtures
+
+    effort = Effort(parse_mixtures(model, classes, linkage), restarts or RESTARTS, em_only=optimizer == "em")
+    run = start("ghost", options)
+    finish(run, plan(run.data, effort, None if tree is None else run.read_binary_tree("--tree", tree)))

@@ -1,0 +1,64 @@
+"""A comparison of GHOST mixtures, as text and tables."""
+
+from typing import Any
+
+from mpifit.data.tsv import format_tsv
+from mpifit.report.fit import describe, fit_files, fit_summary
+from mpifit.report.layout import paragraph, table
+
+
+def _rows(results: dict[str, Any]) -> list[list[Any]]:
+    fits = [*results["baselines"].values(), *results["fits"].values()]
+    least = {c: min(fit["scores"][c] for fit in fits) for c in ("AIC", "BIC")}
+    return [
+        [
+            *(fit[key] for key in ("model", "lnl", "k")),
+            *(value for c in least for value in (fit["scores"][c], fit["scores"][c] - least[c])),
+            *((fit["restarts"]["reached_best"], len(fit["restarts"]["lnl"])) if "restarts" in fit else (None, None)),
+        ]
+        for fit in fits
+    ]
+
+
+def text(results: dict[str, Any]) -> list[str]:
+    rows = [["model", "lnL", "k", "AIC", "difference", "BIC", "difference", "restarts at the best"]]
+    for model, lnl, k, *scores, reached, restarts in _rows(results):
+        tally = "" if reached is None else f"{reached} of {restarts}" if restarts else "none on its tree"
+        rows.append([model, f"{lnl:.3f}", str(k), *(f"{score:.2f}" for score in scores), tally])
+    main = results["fits"][results["best"]["BIC"]]
+    return [
+        f"Mixtures, beside +G and +R\n{table(rows)}",
+        f"{main['model']}, the best mixture by BIC\n{describe(main)}",
+        paragraph(_verdict(results)),
+    ]
+
+
+def _verdict(results: dict[str, Any]) -> str:
+    best = {criterion: results["fits"][name] for criterion, name in results["best"].items()}
+    sentences = []
+    if len(results["fits"]) > 1:
+        sentences.append(f"Of the mixtures, BIC prefers {best['BIC']['model']} and AIC {best['AIC']['model']}.")
+        low, high = (len(best[criterion]["classes"]) for criterion in ("BIC", "AIC"))
+        if low < high:
+            sentences.append(f"Read that as between {low} and {high} classes.")
+    for criterion, fit in best.items():
+        other = min(results["baselines"].values(), key=lambda other: other["scores"][criterion])
+        if other["scores"][criterion] < fit["scores"][criterion]:
+            sentences.append(f"By {criterion}, {other['model']} does better than {fit['model']}.")
+        else:
+            sentences.append(f"By {criterion}, {fit['model']} does better than +G and +R.")
+    return " ".join(sentences)
+
+
+def files(results: dict[str, Any]) -> dict[str, str]:
+    header = ["model", "lnl", "k", "AIC", "AIC_difference", "BIC", "BIC_difference", "reached_best", "restarts"]
+    return {**fit_files(results["fits"][results["best"]["BIC"]]), "models.tsv": format_tsv(header, _rows(results))}
+
+
+def summary(results: dict[str, Any]) -> dict[str, Any]:
+    fits = {name: fit_summary(fit) for name, fit in results["fits"].items()}
+    return {
+        "best": {criterion: fits[name] for criterion, name in results["best"].items()},
+        "fits": list(fits.values()),
+        "baselines": list(results["baselines"].values()),
+    }
