@@ -56,13 +56,7 @@ def measure(
             [str(word) for word in command],
             stdout=log,
             stderr=log,
-            env={
-                **os.environ,
-                "UCX_TLS": "self,sm",
-                "FI_PROVIDER": "tcp",
-                "FI_TCP_IFACE": "lo",
-                **(env or {}),
-            },
+            env={**os.environ, "UCX_TLS": "self,sm", "FI_PROVIDER": "tcp", "FI_TCP_IFACE": "lo", **(env or {})},
             preexec_fn=lambda: os.sched_setaffinity(0, chosen),
         )
         timer = threading.Timer(limit or 1e9, process.kill)

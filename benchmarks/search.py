@@ -27,20 +27,7 @@ def run_iqtree(name: str, *options: object, tree: str = "", limit: float | None 
         if tree:
             Path(folder, "ours.nwk").write_text(tree)
             options = (*options, "-te", f"{folder}/ours.nwk")
-        command = [
-            iqtree(),
-            "-s",
-            alignment(name),
-            "-st",
-            "DNA",
-            "-m",
-            MODEL,
-            "-T",
-            1,
-            "-pre",
-            f"{folder}/x",
-            *options,
-        ]
+        command = [iqtree(), "-s", alignment(name), "-st", "DNA", "-m", MODEL, "-T", 1, "-pre", f"{folder}/x", *options]
         measured = measure(command, limit=limit)
         scores = re.findall(
             r"(?:BEST SCORE FOUND :|best score:|at iteration \d+:|LOG-LIKELIHOOD:) (-[\d.]+)",
@@ -51,15 +38,7 @@ def run_iqtree(name: str, *options: object, tree: str = "", limit: float | None 
 
 def beside_peer(names: list[str], patience: float | None) -> None:
     header(
-        "alignment",
-        "IQ-TREE s",
-        "mpifit s",
-        "ratio",
-        "IQ-TREE lnL",
-        "mpifit lnL",
-        "rescored",
-        "above best known",
-        "MB",
+        "alignment", "IQ-TREE s", "mpifit s", "ratio", "IQ-TREE lnL", "mpifit lnL", "rescored", "above best known", "MB"
     )
     ratios, bound = [], ""
     for name in names:

@@ -36,17 +36,7 @@ def beside_peer(names: list[str]) -> None:
         with tempfile.TemporaryDirectory() as folder:
             peer = measure(
                 [
-                    *(
-                        iqtree(),
-                        "-s",
-                        alignment(name),
-                        "-te",
-                        DATA / "trees" / f"{name}.nwk",
-                        "-st",
-                        "DNA",
-                        "-m",
-                        "MF",
-                    ),
+                    *(iqtree(), "-s", alignment(name), "-te", DATA / "trees" / f"{name}.nwk", "-st", "DNA", "-m", "MF"),
                     *(
                         "-mset",
                         ",".join(all_codes()),
@@ -106,10 +96,7 @@ def two_ranks() -> None:
 def first_compile() -> None:
     header("first run", "with compiling s", "again s", "compiling s")
     with tempfile.TemporaryDirectory() as cache:
-        for label, options in (
-            ("select --no-search", ["--no-search"]),
-            ("then select, which adds the search", []),
-        ):
+        for label, options in (("select --no-search", ["--no-search"]), ("then select, which adds the search", [])):
             cold, warm = (mpifit(*EXAMPLE, *options, env={"MPIFIT_CACHE": cache})[0].seconds for _ in range(2))
             row(label, f"{cold:.1f}", f"{warm:.1f}", f"{cold - warm:.1f}")
 

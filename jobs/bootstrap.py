@@ -99,11 +99,7 @@ def _climb(context: Context, patterns: Patterns, fit: Fit, constraint: Constrain
     else:
         tree = Parsimony(codes, weights).tree(context.rng, context.check, constraint)
         lengths = tree.lengths * fit.parameters.lengths.sum() / tree.lengths.sum()
-        start = starts.adapt(
-            replace(fit.parameters, lengths=lengths),
-            model,
-            counted_frequencies(patterns),
-        )
+        start = starts.adapt(replace(fit.parameters, lengths=lengths), model, counted_frequencies(patterns))
         likelihood = Likelihood(make_plan(tree, codes, weights), shape_of(model))
         parameters = fit_model(likelihood, model, start, tolerance=_TOLERANCE, check=context.check)[0].parameters
         work = EditableTree(codes, weights, model, parameters, constraint)

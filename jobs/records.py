@@ -28,9 +28,5 @@ def pack_fit(fit: Fit) -> Result:
 def unpack_fit(result: dict[str, Any], model: Model) -> Fit:
     """The caller names the model, since a model string rounds fixed values."""
     return Fit(
-        model,
-        result["lnl"],
-        Parameters(**result["parameters"]),
-        result["converged"],
-        tuple(result["on_bounds"]),
+        model, result["lnl"], Parameters(**result["parameters"]), result["converged"], tuple(result["on_bounds"])
     )

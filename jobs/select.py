@@ -56,11 +56,7 @@ def plan(data: Data, grid: Grid, tree: Tree | None, *, search: bool) -> Analysis
                     f"on tree.nwk, but that winner's own best tree is tree-{MAIN_CRITERION}.nwk."
                 )
         trees = selection.trees and comparison_group(data, selection.trees)
-        return {
-            "tree_origin": "search" if search else "given" if tree else "parsimony",
-            "trees": trees,
-            **group,
-        }
+        return {"tree_origin": "search" if search else "given" if tree else "parsimony", "trees": trees, **group}
 
     settings = {
         "--models": "all" if grid.codes == symmetry.all_codes() else ",".join(grid.codes),
@@ -96,10 +92,7 @@ def _with_search(data: Data, grid: Grid, progress: Progress) -> Job[Selection]:
         reference = _gtr_like(winners[MAIN_CRITERION].model)
         sources.setdefault(reference, winners[MAIN_CRITERION])
         yield from search_under(data, f"{name}/search", sources, known, tree)
-        trees = {
-            **{criterion: known[fit.model] for criterion, fit in winners.items()},
-            "GTR": known[reference],
-        }
+        trees = {**{criterion: known[fit.model] for criterion, fit in winners.items()}, "GTR": known[reference]}
         if len(swept) == _MOST_SWEEPS or any(map(trees[MAIN_CRITERION].tree.same_topology, swept)):
             return Selection(stage, fits, trees)
         swept.append(trees[MAIN_CRITERION].tree)

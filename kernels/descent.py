@@ -86,13 +86,7 @@ def make_conjugate(x: Floats, gradient: Floats, box: Floats, diagonal: Floats, o
 
 @kernel
 def choose_direction(
-    x: Floats,
-    gradient: Floats,
-    box: Floats,
-    diagonal: Floats,
-    pairs: Floats,
-    scratch: Floats,
-    direction: Floats,
+    x: Floats, gradient: Floats, box: Floats, diagonal: Floats, pairs: Floats, scratch: Floats, direction: Floats
 ) -> tuple[float, float]:
     """Set the direction of descent. Return the gain that it promises, and the longest safe step along it.
 

@@ -16,22 +16,11 @@ from mpifit.kernels.vector import WIDE, Vector, lane, load, splat, store, width_
 
 @helper
 def _add_block(
-    plan: Plan,
-    block: int,
-    made: Classes,
-    work: Workspace,
-    row_of: Ints,
-    scores: Floats,
-    out: Floats,
-    like: Vector,
+    plan: Plan, block: int, made: Classes, work: Workspace, row_of: Ints, scores: Floats, out: Floats, like: Vector
 ) -> None:
     width, lanes, size = width_of(like), len(made.process.root), plan.weights.shape[1]
     operations, top, rows = plan.operations, plan.top, plan.rows[plan.offsets[block] :]
-    roots, weights, scaled = (
-        plan.roots[block * size : (block + 1) * size],
-        plan.weights[block],
-        is_scaled(top, work),
-    )
+    roots, weights, scaled = (plan.roots[block * size : (block + 1) * size], plan.weights[block], is_scaled(top, work))
     slots = operations[top[0], SLOT], operations[top[1], SLOT], operations[top[2], SLOT]
     for group in range(len(work.partials)):
         partials, adjoints = work.partials[group], work.adjoints[group]
@@ -66,25 +55,13 @@ def _add_block(
                 if len(out) > 1:
                     store(scores, pattern * lanes + first, score)
                 else:
-                    store(
-                        scores,
-                        pattern * lanes,
-                        score + load(scores, pattern * lanes, like) if group else score,
-                    )
+                    store(scores, pattern * lanes, score + load(scores, pattern * lanes, like) if group else score)
                 if inner:
                     if rescaled:
                         adjoint *= rescaling_factor(exponents, carries, rows, row, like)
                     i, j, below = rows[row, 0], rows[row, 1], apply(p, adjoint)
-                    store(
-                        adjoints,
-                        (left_slot * size + pattern) * width,
-                        below * load(partials, j * width, like),
-                    )
-                    store(
-                        adjoints,
-                        (right_slot * size + pattern) * width,
-                        below * load(partials, i * width, like),
-                    )
+                    store(adjoints, (left_slot * size + pattern) * width, below * load(partials, j * width, like))
+                    store(adjoints, (right_slot * size + pattern) * width, below * load(partials, i * width, like))
                     row_of[left_slot, pattern], row_of[right_slot, pattern] = i, j
         _add_squares(scores, weights[: len(roots)], out, branch, width)
 

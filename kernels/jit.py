@@ -94,8 +94,7 @@ def _helper(function: _Function, *, forceinline: bool) -> _Function:
 @functools.cache
 def _announce() -> None:
     _log.info(
-        "Compiling the kernels for this processor into %s. This happens once, and takes up to a minute.",
-        cache_folder(),
+        "Compiling the kernels for this processor into %s. This happens once, and takes up to a minute.", cache_folder()
     )
 
 

@@ -110,12 +110,7 @@ def _block(
     like: Vector,
 ) -> None:
     width, groups, size = width_of(like), len(work.partials), plan.weights.shape[1]
-    operations, top, starts, rows = (
-        plan.operations,
-        plan.top,
-        plan.starts[block],
-        plan.rows[plan.offsets[block] :],
-    )
+    operations, top, starts, rows = (plan.operations, plan.top, plan.starts[block], plan.rows[plan.offsets[block] :])
     roots, common = plan.roots[block * size : (block + 1) * size], plan.common[block * size :]
     weights, sites, shared = plan.weights[block], work.sites[0], work.sites[1]
     d_invariant, d_root, slopes = split_sums(sums, len(root))
@@ -139,10 +134,7 @@ def _block(
             sites[pattern] += total(a * b * c * weighted)
     lnl = splat(0.0, like)
     for first in range(0, size, width):
-        likelihood, weight = (
-            maximum(load(sites, first, like), splat(_LEAST, like)),
-            load(weights, first, like),
-        )
+        likelihood, weight = (maximum(load(sites, first, like), splat(_LEAST, like)), load(weights, first, like))
         logarithm = log(likelihood) + load(shared, first, like) * LN2
         store(pattern_lnl, block * size + first, logarithm)
         lnl += logarithm * weight

@@ -4,26 +4,8 @@ from typing import NamedTuple
 
 from mpifit.kernels.arrays import Floats, Ints
 from mpifit.kernels.jit import helper, kernel
-from mpifit.kernels.partials import (
-    SPECIAL_SLOTS,
-    Partials,
-    branch_lnl,
-    combine,
-    inserted_lnl,
-    set_pruned,
-    set_table,
-)
-from mpifit.kernels.topology import (
-    CHANGED,
-    KEY,
-    Topology,
-    face,
-    is_tip,
-    length_of,
-    others,
-    regraft,
-    set_length,
-)
+from mpifit.kernels.partials import SPECIAL_SLOTS, Partials, branch_lnl, combine, inserted_lnl, set_pruned, set_table
+from mpifit.kernels.topology import CHANGED, KEY, Topology, face, is_tip, length_of, others, regraft, set_length
 from mpifit.kernels.vector import scratch
 
 SMOOTH, NNI, SPR = range(3)
@@ -79,15 +61,7 @@ def _optimise(work: Partials, tree: Topology, rules: Rules, a: int, b: int, tole
 
 @helper
 def _try_move(
-    work: Partials,
-    tree: Topology,
-    rules: Rules,
-    joint: int,
-    subtree: int,
-    x: int,
-    y: int,
-    swap: bool,
-    lnl: float,
+    work: Partials, tree: Topology, rules: Rules, joint: int, subtree: int, x: int, y: int, swap: bool, lnl: float
 ) -> float:
     """Regraft onto x-y, optimise the branches nearby, and keep the move if it beats `lnl`. Returns the lnL kept.
 
@@ -95,11 +69,7 @@ def _try_move(
     """
     nodes = tree.nodes
     q, r = others(nodes, joint, subtree)
-    to_q, to_r, to_subtree = (
-        length_of(tree, joint, q),
-        length_of(tree, joint, r),
-        length_of(tree, joint, subtree),
-    )
+    to_q, to_r, to_subtree = (length_of(tree, joint, q), length_of(tree, joint, r), length_of(tree, joint, subtree))
     target = length_of(tree, x, y)
     regraft(tree, joint, subtree, x, y)
     if swap:

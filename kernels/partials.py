@@ -160,13 +160,7 @@ def set_pruned(work: Partials, slot: int, length: float) -> None:
 @helper
 def inserted_lnl(work: Partials, a: int, b: int, length: float) -> float:
     """lnL with the pruned subtree in the middle of the branch between two slots."""
-    model, like, left, right, pruned = (
-        work.model,
-        zeros(WIDE),
-        work.slots[a],
-        work.slots[b],
-        work.slots[PRUNED],
-    )
+    model, like, left, right, pruned = (work.model, zeros(WIDE), work.slots[a], work.slots[b], work.slots[PRUNED])
     _set_transitions(model, _FIRST, 0.5 * length)
     _set_transitions(model, _SECOND, 0.5 * length)
     (left_step, left_class), (right_step, right_class), step = (

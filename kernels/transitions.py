@@ -39,12 +39,7 @@ def transition_matrices(process: Process, times: Floats, decay: Floats, matrices
         inverse = load_matrix(process.inverse, first, lanes, like)
         for branch in range(branches):
             p = product(scale_columns(vectors, load(decay, branch * lanes + first, like)), inverse)
-            clipped = (
-                maximum(p[0] + 1.0, zero),
-                maximum(p[1], zero),
-                maximum(p[2], zero),
-                maximum(p[3], zero),
-            )
+            clipped = (maximum(p[0] + 1.0, zero), maximum(p[1], zero), maximum(p[2], zero), maximum(p[3], zero))
             store_matrix(matrices, 4 * branch * lanes + first, lanes, clipped)
 
 

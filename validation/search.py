@@ -112,11 +112,7 @@ def bootstrap(replicates: int) -> None:
         a, b, pooled = counts[0][split] / sizes[0], counts[1][split] / sizes[1], both / sum(sizes)
         if max(a, b) >= 0.1:
             error = math.sqrt(pooled * (1 - pooled) * (1 / sizes[0] + 1 / sizes[1]))
-            side = min(
-                taxa.bitmask_taxa_list(split),
-                taxa.bitmask_taxa_list(split ^ taxa.all_taxa_bitmask()),
-                key=len,
-            )
+            side = min(taxa.bitmask_taxa_list(split), taxa.bitmask_taxa_list(split ^ taxa.all_taxa_bitmask()), key=len)
             row(
                 ", ".join(taxon.label for taxon in side),
                 f"{100 * a:.1f}",

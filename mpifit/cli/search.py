@@ -17,9 +17,7 @@ from mpifit.cli.common import common_options, finish, model_option, start
     help="Trees to begin from.  [default: 4, or 1 with --start-tree]",
 )
 @click.option(
-    "--constraint",
-    metavar="FILE",
-    help="Keep every split of this tree, which may lack taxa and have polytomies.",
+    "--constraint", metavar="FILE", help="Keep every split of this tree, which may lack taxa and have polytomies."
 )
 @click.option(
     "--bootstrap",

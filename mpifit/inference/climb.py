@@ -24,12 +24,7 @@ def climb(tree: EditableTree, save: Save, state: dict[str, Any] | None = None, n
     """
     if state:
         tree.restore(*state["tree"])
-        action, queue, passes, before = (
-            state["action"],
-            state["queue"].tolist(),
-            state["passes"],
-            state["before"],
-        )
+        action, queue, passes, before = (state["action"], state["queue"].tolist(), state["passes"], state["before"])
         for_nni, for_spr = state["for_nni"].tolist(), state["for_spr"].tolist()
     else:
         for_nni = for_spr = tree.around(nodes, _REVISIT)

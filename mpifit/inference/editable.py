@@ -30,12 +30,7 @@ class EditableTree:
     """Inner nodes are numbered as in the tree last loaded. The model's parameters stay fixed."""
 
     def __init__(
-        self,
-        codes: Codes,
-        weights: Floats,
-        model: Model,
-        parameters: Parameters,
-        constraint: Constraint | None,
+        self, codes: Codes, weights: Floats, model: Model, parameters: Parameters, constraint: Constraint | None
     ) -> None:
         self.taxa, self.constraint = len(codes), constraint
         self.lnl = -math.inf
@@ -44,10 +39,7 @@ class EditableTree:
         self._tree = Topology(np.zeros((nodes, NODE_COLUMNS), dtype=np.int64), np.zeros((nodes, 3)))
         keys = np.zeros(0, dtype=np.int64)
         if constraint:
-            self._tree.nodes[: self.taxa, KEY], keys = (
-                constraint.keys(self.taxa),
-                constraint.split_keys(self.taxa),
-            )
+            self._tree.nodes[: self.taxa, KEY], keys = (constraint.keys(self.taxa), constraint.split_keys(self.taxa))
         self._rules = Rules(*length_range(sites), 0.1 / sites, RADIUS, 0.0, 0.0, 0.0, keys)
 
     def load(self, tree: Tree) -> None:
@@ -71,12 +63,7 @@ class EditableTree:
 
     def restore(self, neighbours: Ints, lengths: Floats, changed: Ints, lnl: float) -> None:
         nodes = self._tree.nodes
-        nodes[:, :3], nodes[:, FACING], nodes[:, CHANGED], self._tree.lengths[:] = (
-            neighbours,
-            STALE,
-            changed,
-            lengths,
-        )
+        nodes[:, :3], nodes[:, FACING], nodes[:, CHANGED], self._tree.lengths[:] = (neighbours, STALE, changed, lengths)
         self.lnl = lnl
 
     def tree(self) -> Tree:

@@ -90,16 +90,7 @@ class Likelihood:
     def _sum_blocks(self, first: int, last: int, work: Workspace, gradient: bool, sums: Floats) -> None:
         matrices, process = self._classes.matrices, self._classes.process
         sum_blocks(
-            self.plan,
-            first,
-            last,
-            matrices,
-            process.root,
-            process.invariant,
-            work,
-            gradient,
-            sums,
-            self._pattern_lnl,
+            self.plan, first, last, matrices, process.root, process.invariant, work, gradient, sums, self._pattern_lnl
         )
 
 

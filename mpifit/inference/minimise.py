@@ -29,14 +29,7 @@ def evaluate(function: Function, x: Floats) -> Point:
 
 
 def minimise(
-    function: Function,
-    point: Point,
-    box: Floats,
-    diagonal: Floats,
-    known: Floats,
-    *,
-    tolerance: float,
-    steps: int,
+    function: Function, point: Point, box: Floats, diagonal: Floats, known: Floats, *, tolerance: float, steps: int
 ) -> tuple[Point, Literal["converged", "unfinished", "stuck"]]:
     """Descend until the next step promises less than `tolerance`, or for at most `steps` steps.
 

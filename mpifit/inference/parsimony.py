@@ -24,19 +24,13 @@ class Parsimony:
         self._below = np.zeros((2 * self.taxa - 2, 4, words), dtype=np.int64)
         self._above = np.zeros_like(self._below)
         self._order = np.zeros(len(self._below), dtype=np.int64)
-        row, bits = (
-            np.full(64 * words, MISSING, dtype=np.uint8),
-            np.array([[1], [2], [4], [8]], dtype=np.uint8),
-        )
+        row, bits = (np.full(64 * words, MISSING, dtype=np.uint8), np.array([[1], [2], [4], [8]], dtype=np.uint8))
         for taxon in range(self.taxa):
             row[: len(columns)] = codes[taxon, columns]
             self._below[taxon] = np.packbits(row & bits, axis=1).view(np.int64)
 
     def tree(
-        self,
-        rng: np.random.Generator,
-        check: Callable[[], None] = lambda: None,
-        constraint: Constraint | None = None,
+        self, rng: np.random.Generator, check: Callable[[], None] = lambda: None, constraint: Constraint | None = None
     ) -> Tree:
         """Add the taxa in random order, each where it costs least, with ties broken at random."""
         constrained = set(constraint.taxa if constraint else ())

@@ -12,14 +12,7 @@ from mpifit.models.parameters import ALPHA_RANGE
 
 MOST_CLASSES = 32
 _TERM = re.compile(r"([+*]?)([A-Z0-9]+)(?:\{([^{}]*)\})?")
-_FREQUENCY_TYPES: dict[str, FrequencyType] = {
-    "F": "F",
-    "FC": "F",
-    "FU": "F",
-    "FO": "FO",
-    "FQ": "FQ",
-    "FE": "FQ",
-}
+_FREQUENCY_TYPES: dict[str, FrequencyType] = {"F": "F", "FC": "F", "FU": "F", "FO": "FO", "FQ": "FQ", "FE": "FQ"}
 _TERMS_HELP = "The terms are +F, +FO or +FQ; +I; and +G4, +R3, +H4 or *H4, as in GTR+F+I+G4."
 # Wider than the ranges of estimates. Beyond them the rate matrix cannot be decomposed accurately.
 _FIXED_RATE_SPAN = 1e10

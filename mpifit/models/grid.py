@@ -78,10 +78,7 @@ def contains(outer: Model, inner: Model) -> bool:
         return False
     if outer.heterogeneity == "R":
         return inner.classes <= outer.classes
-    return not inner.heterogeneity or (inner.heterogeneity, inner.classes) == (
-        outer.heterogeneity,
-        outer.classes,
-    )
+    return not inner.heterogeneity or (inner.heterogeneity, inner.classes) == (outer.heterogeneity, outer.classes)
 
 
 def _words(text: str, option: str) -> Iterable[str]:

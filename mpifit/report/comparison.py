@@ -41,10 +41,7 @@ def text(results: dict[str, Any]) -> list[str]:
         for split in splits[:_SPLITS_SHOWN]:
             more = len(split["taxa"]) - _TAXA_SHOWN
             rows.append(
-                [
-                    " ".join(split["trees"]),
-                    ", ".join(split["taxa"][:_TAXA_SHOWN]) + f" and {more} more" * (more > 0),
-                ]
+                [" ".join(split["trees"]), ", ".join(split["taxa"][:_TAXA_SHOWN]) + f" and {more} more" * (more > 0)]
             )
         parts.append(f"Splits that differ, {len(splits)} in all, listed in full in splits.tsv\n{table(rows, left=2)}")
     return [*parts, paragraph(verdict(results))]

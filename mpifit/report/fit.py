@@ -19,10 +19,7 @@ def describe(fit: dict[str, Any]) -> str:
     scores = ("undefined" if score is None else f"{score:.3f}" for score in fit["scores"].values())
     rows = [
         ["lnL", f"{fit['lnl']:.4f}, with {count(fit['k'], 'free parameter')}"],
-        [
-            "scores",
-            "  ".join(f"{criterion} {score}" for criterion, score in zip(fit["scores"], scores, strict=True)),
-        ],
+        ["scores", "  ".join(f"{criterion} {score}" for criterion, score in zip(fit["scores"], scores, strict=True))],
         ["symmetry", fit["code"]],
     ]
     if fit["rates"] is not None:

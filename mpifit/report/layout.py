@@ -21,12 +21,7 @@ def table(rows: Sequence[Sequence[str]], *, left: int = 1) -> str:
 
 def paragraph(text: str, indent: str = "") -> str:
     return textwrap.fill(
-        text,
-        WIDTH,
-        initial_indent=indent,
-        subsequent_indent=indent,
-        break_on_hyphens=False,
-        break_long_words=False,
+        text, WIDTH, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False
     )
 
 

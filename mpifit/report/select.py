@@ -40,13 +40,7 @@ def text(results: dict[str, Any]) -> list[str]:
         else:
             numbers = f"{fit['lnl']:.3f}", str(fit["k"]), f"{fit['scores'][criterion]:.3f}"
             winners.append(
-                [
-                    criterion,
-                    fit["model"],
-                    fit["code"],
-                    *numbers,
-                    f"{np.nanmax(models['weights'][criterion]):.3f}",
-                ]
+                [criterion, fit["model"], fit["code"], *numbers, f"{np.nanmax(models['weights'][criterion]):.3f}"]
             )
     averaged = [[c, labelled(symmetry.PAIRS, values["rates"])] for c, values in results["averaged"].items() if values]
     return [
@@ -61,11 +55,7 @@ def text(results: dict[str, Any]) -> list[str]:
 
 
 def _ranking(models: dict[str, Any], criterion: str) -> str:
-    order, scores, weights = (
-        ranked(models, criterion),
-        models["scores"][criterion],
-        models["weights"][criterion],
-    )
+    order, scores, weights = (ranked(models, criterion), models["scores"][criterion], models["weights"][criterion])
     rows = [["model", "code", "lnL", "k", criterion, "difference", "weight", "cumulative"]]
     for row, cumulative in zip(order[:_ROWS_SHOWN], np.cumsum(weights[order]), strict=False):
         numbers = scores[row], scores[row] - scores[order[0]], weights[row], cumulative

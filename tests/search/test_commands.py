@@ -118,15 +118,7 @@ def test_a_strong_signal_gives_the_true_tree_from_a_random_start(tmp_path, model
 def test_a_constraint_binds_the_best_tree_and_every_replicate(searched, primates, tmp_path):
     (tmp_path / "c.nwk").write_text("((Homo_sapiens,Pongo),Pan,Gorilla,Lemur_catta);")
     done = mpifit(
-        "search",
-        primates.alignment,
-        "-m",
-        "GTR+FO+G4",
-        "--constraint",
-        "c.nwk",
-        "--bootstrap",
-        5,
-        cwd=tmp_path,
+        "search", primates.alignment, "-m", "GTR+FO+G4", "--constraint", "c.nwk", "--bootstrap", 5, cwd=tmp_path
     )
     assert done.summary["fit"]["lnl"] < searched.summary["fit"]["lnl"] - 5
     for text in [done.summary["fit"]["tree"], *(done.folder / "bootstrap.nwk").read_text().split()]:

@@ -142,8 +142,7 @@ def random_constraint(rng, taxa, size):
             merged[node] = merged.get(tree.parent[node], tree.parent[node])
     edges = [(node, merged.get(parent, parent)) for node, parent in enumerate(tree.parent) if node not in merged]
     return Constraint(
-        from_edges(size, edges, [0.0] * len(edges)),
-        tuple(sorted(rng.choice(taxa, size, replace=False).tolist())),
+        from_edges(size, edges, [0.0] * len(edges)), tuple(sorted(rng.choice(taxa, size, replace=False).tolist()))
     )
 
 
