@@ -48,8 +48,7 @@ def mixture_group(data: Data, best: End, found: Mixtures, outgroup: Sequence[int
     }
     _, probabilities = Expected(make_plan(best.tree, patterns.codes, patterns.weights), shape_of(model)).expect(values)
     ends = np.array([end.fit.lnl for end in found.restarts[model] if end.tree.same_topology(best.tree)])
-    # An optimum that a climb or a refit found, and no restart, was still reached once.
-    reached = max(1, int(np.count_nonzero(ends > best.fit.lnl - SAME_OPTIMUM)))
+    reached = int(np.count_nonzero(ends > best.fit.lnl - SAME_OPTIMUM))
     return {
         **fit_group(data, best.fit, best.tree, outgroup=outgroup),
         "classes": classes,
@@ -78,9 +77,9 @@ def mixture_warnings(data: Data, fit: Group) -> list[str]:
     for (i, a), (j, b) in combinations(classes.items(), 2):
         if all(np.abs(a[key] - b[key]).sum() < _ALIKE * a[key].sum() for key in ("lengths", "rates", "frequencies")):
             warnings.append(f"Classes {i} and {j} of {name} are nearly alike. Try fewer classes.")
-    if fit["restarts"]["reached_best"] == 1:
+    if fit["restarts"]["reached_best"] <= 1:
         warnings.append(
             f"The best optimum of {name} was reached only once, so a better one may exist. "
-            "Run mpifit ghost with more --restarts: in the same folder it keeps those that are done."
+            "Run mpifit ghost with more --restarts."
         )
     return warnings

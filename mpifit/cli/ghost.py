@@ -33,7 +33,7 @@ from mpifit.cli.common import common_options, finish, start
     type=click.Choice(["hybrid", "em"], case_sensitive=False),
     default="hybrid",
     show_default=True,
-    help="EM followed by quasi-Newton steps, or the paper's EM alone.",
+    help="For each restart: EM followed by quasi-Newton steps, or the paper's EM alone.",
 )
 @click.option("--tree", metavar="FILE", help="Keep this topology, and do not search.")
 @common_options

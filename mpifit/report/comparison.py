@@ -23,7 +23,7 @@ def verdict(results: dict[str, Any]) -> str:
     inner = results["alignment"]["taxa"] - 3
     differing = round(largest * inner)
     extent = f"the trees differ in up to {differing} of their {count(inner, 'inner branch')} ({largest:.1%})"
-    if np.nanmax(comparison["split_lengths"]) * results["alignment"]["sites"] < 0.1:
+    if np.nanmax(comparison["split_lengths"]) <= 0.1 / results["alignment"]["sites"]:
         return f"The choice of model did not matter here: {extent}, but all of those have next to no length."
     if largest > _SUBSTANTIAL:
         return f"The choice of model mattered here: {extent}, above the 10% that Hoff et al. call substantial."

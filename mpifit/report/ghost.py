@@ -46,7 +46,7 @@ def _verdict(results: dict[str, Any]) -> str:
         if other["scores"][criterion] < fit["scores"][criterion]:
             sentences.append(f"By {criterion}, {other['model']} does better than {fit['model']}.")
         else:
-            sentences.append(f"By {criterion}, {fit['model']} does better than +G and +R.")
+            sentences.append(f"By {criterion}, {fit['model']} does better than {other['model']}.")
     return " ".join(sentences)
 
 

@@ -50,6 +50,7 @@ def test_every_fit_is_what_it_says(compared, simulated):
             np.dot(sizes, weights)
         )
         assert fit["converged"]
+        assert fit["restarts"]["reached_best"] == sum(lnl > fit["lnl"] - 0.05 for lnl in fit["restarts"]["lnl"])
 
 
 def test_larger_models_never_score_lower(compared):

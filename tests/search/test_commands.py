@@ -12,6 +12,7 @@ from command import command_line, mpifit
 from dendropy.calculate import treecompare
 
 from mpifit import report
+from mpifit.report.comparison import verdict
 from mpifit.runtime import journal
 from mpifit.runtime.store import read_results
 
@@ -188,6 +189,28 @@ def test_select_scores_on_the_best_tree_and_gives_a_verdict(selected, primates, 
     }.items()
     assert trees["differing_splits"] == []
     assert "The choice of model did not matter" in selected.stdout
+
+
+@pytest.mark.parametrize(
+    ("sites", "length", "distance", "words"),
+    [(187_026, 0.1 / 187_026, 0.5, "did not matter"), (1000, 0.01, 0.1, "a little"), (1000, 0.01, 0.2, "mattered")],
+)
+def test_the_verdict(sites, length, distance, words):
+    trees = {
+        "fits": {"BIC": {"model": "JC"}, "GTR": {"model": "GTR"}},
+        "distances": np.array([[0, distance], [distance, 0]]),
+        "split_lengths": np.array([[length, np.nan], [np.nan, length]]),
+    }
+    assert words in verdict({"trees": trees, "alignment": {"taxa": 13, "sites": sites}})
+
+
+def test_the_run_that_compiles_has_the_same_digits(searched, arguments, tmp_path, monkeypatch):
+    monkeypatch.setenv("MPIFIT_CACHE", str(tmp_path / "cache"))
+    first = mpifit(*arguments, "-o", tmp_path / "first", "--threads", 1)
+    assert first.stderr.count("Compiling the kernels") == 1
+    second = mpifit(*arguments, "-o", tmp_path / "second")
+    assert "Compiling" not in second.stderr
+    assert digits(first) == digits(second) == digits(searched)
 
 
 def test_select_is_the_same_on_three_ranks(selected, primates, tmp_path):
