@@ -12,7 +12,7 @@ from mpifit.data.alignment import Alignment
 from mpifit.data.patterns import compress
 from mpifit.data.tree import from_edges
 from mpifit.inference import starts
-from mpifit.inference.fit import fit_model
+from mpifit.inference.fit import ROUNDS, fit_model
 from mpifit.inference.likelihood import Likelihood
 from mpifit.inference.minimise import evaluate, minimise
 from mpifit.inference.objective import flatten, shape_of
@@ -180,7 +180,7 @@ def test_a_fit_resumed_from_any_round_ends_with_the_same_digits():
     whole, _ = fit_model(likelihood, model, problem.start(model), save=lambda *state: saved.append(state))
     assert len(saved) > 1
     for round_, parameters in saved:
-        resumed, _ = fit_model(likelihood, model, parameters, first_round=round_)
+        resumed, _ = fit_model(likelihood, model, parameters, rounds=ROUNDS[round_:])
         assert resumed.lnl == whole.lnl
         np.testing.assert_array_equal(flatten(resumed.parameters), flatten(whole.parameters))
 
