@@ -4,6 +4,7 @@ import difflib
 import hashlib
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from mpifit.jobs.data import Data
 from mpifit.runtime.checkpoint import Checkpoint
 from mpifit.runtime.progress import Progress
 from mpifit.runtime.provenance import provenance
-from mpifit.runtime.store import write_atomic, write_results
+from mpifit.runtime.store import read_results, write_atomic, write_results
 from mpifit.runtime.team import Team
 
 RESULTS_NAME = "results.h5"
@@ -101,7 +102,6 @@ class Run:
     def complete(self, team: Team, analysis: Analysis) -> dict[str, Any]:
         """Run or resume the analysis, write its files, and return the contents of results.h5."""
         options, settings = self._options, {**self._settings, **analysis.settings}
-        ours = (self.folder / RESULTS_NAME).exists()
         with Checkpoint.open(self.folder, settings, redo=options.redo) as checkpoint:
             self._warnings += checkpoint.warnings
             _warn(self._warnings)
@@ -134,14 +134,22 @@ class Run:
                 **own,
                 "warnings": self._warnings + own["warnings"],
             }
-            write_results(self.folder / RESULTS_NAME, results)
             files = report.render_files(results)
-            for name in set(report.FILE_NAMES) - files.keys() if ours else ():
-                # Left by a run with other options, it would pass for a result of this one.
-                (self.folder / name).unlink(missing_ok=True)
+            self._remove_outdated(set(report.FILE_NAMES) - files.keys())
+            write_results(self.folder / RESULTS_NAME, results)
             for name, content in files.items():
                 write_atomic(self.folder / name, content)
         return results
+
+    def _remove_outdated(self, names: set[str]) -> None:
+        """Left by a run with other options, these would pass for results of this one. The user's own stay."""
+        if not (paths := [path for name in names if (path := self.folder / name).is_file()]):
+            return
+        with suppress(InputError, OSError):
+            earlier = report.render_files(read_results(self.folder / RESULTS_NAME))
+            for path in paths:
+                if path.read_bytes().decode(errors="surrogateescape") == earlier.get(path.name):
+                    path.unlink()
 
     def _protect(self, path: str) -> None:
         if any(Path(path).resolve() == (self.folder / name).resolve() for name in (RESULTS_NAME, *report.FILE_NAMES)):

@@ -86,6 +86,15 @@ def test_more_replicates_add_to_those_done(searched, arguments, tmp_path):
     assert digits(more) == digits(searched)
 
 
+def test_outdated_results_go_and_the_users_files_stay(arguments, tmp_path):
+    mpifit(*arguments[:-1], 2, "-o", tmp_path)
+    for name in ("models.tsv", "consensus.nwk"):
+        (tmp_path / name).write_text("mine")
+    mpifit(*arguments[:-2], "-o", tmp_path)
+    assert not (tmp_path / "bootstrap.nwk").exists()
+    assert [(tmp_path / name).read_text() for name in ("models.tsv", "consensus.nwk")] == ["mine", "mine"]
+
+
 def test_kill_9_during_the_search_changes_no_digit(searched, arguments, tmp_path):
     def climbs_done():
         try:
