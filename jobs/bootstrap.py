@@ -7,7 +7,7 @@ import numpy as np
 
 from mpifit.data.newick import write_newick
 from mpifit.data.patterns import Patterns, resample
-from mpifit.data.splits import majority_consensus, smaller_side, split_counts, splits_of
+from mpifit.data.splits import majority_consensus, smaller_sides, split_counts, splits_of
 from mpifit.data.tree import Tree
 from mpifit.inference import mixture_starts, starts
 from mpifit.inference.climb import climb
@@ -56,14 +56,11 @@ def bootstrap_group(data: Data, best: Tree, trees: Sequence[Tree], outgroup: Seq
         return write_newick(tree, data.names, labels=labels, outgroup=outgroup)
 
     inner = splits_of(best)[best.taxa :]
-    sides = np.zeros((len(inner), best.taxa), dtype=bool)
-    for side, split in zip(sides, inner, strict=True):
-        side[smaller_side(split, best.taxa)] = True
     return {
         "replicates": len(trees),
         "tree": with_support(best),
         "consensus": with_support(majority_consensus(trees)),
-        "splits": sides,
+        "splits": smaller_sides(inner, best.taxa),
         "support": np.array([counts[split] / len(trees) for split in inner]),
         "trees": [write_newick(tree, data.names, outgroup=outgroup) for tree in trees],
     }
@@ -98,7 +95,7 @@ def _climb(context: Context, patterns: Patterns, fit: Fit, constraint: Constrain
         work = EditableTree(codes, weights, model, parameters, constraint)
     else:
         tree = Parsimony(codes, weights).tree(context.rng, context.check, constraint)
-        lengths = tree.lengths * fit.parameters.lengths.sum() / tree.lengths.sum()
+        lengths = tree.scaled_to(fit.parameters.lengths.sum()).lengths
         start = starts.adapt(replace(fit.parameters, lengths=lengths), model, counted_frequencies(patterns))
         likelihood = Likelihood(make_plan(tree, codes, weights), shape_of(model))
         parameters = fit_model(likelihood, model, start, tolerance=_TOLERANCE, check=context.check)[0].parameters

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from mpifit.data.splits import lengths_by_split, relative_distance, smaller_side
+from mpifit.data.splits import lengths_by_split, relative_distance, smaller_sides
 from mpifit.data.tree import Tree
 from mpifit.inference.fit import Fit
 from mpifit.jobs import strategy
@@ -51,13 +51,10 @@ def comparison_group(data: Data, found: dict[str, Found]) -> Group:
         distances[i, j] = distances[j, i] = relative_distance(trees[i], trees[j])
     lengths = [lengths_by_split(tree) for tree in trees]
     differing = sorted(set().union(*lengths) - set(lengths[0]).intersection(*lengths))
-    sides = np.zeros((len(differing), data.patterns.taxa), dtype=bool)
-    for side, split in zip(sides, differing, strict=True):
-        side[smaller_side(split, len(side))] = True
     return {
         "fits": {label: fit_group(data, entry.fit, entry.tree) for label, entry in found.items()},
         "distances": distances,
-        "splits": sides,
+        "splits": smaller_sides(differing, data.patterns.taxa),
         "split_lengths": np.array([[own.get(split, np.nan) for own in lengths] for split in differing]).reshape(
             -1, len(trees)
         ),

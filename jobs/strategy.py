@@ -114,7 +114,7 @@ def _afresh(search: Search, label: str, fit: Fit) -> Job[Peak]:
 
 def _scaled(tree: Tree, fit: Fit) -> Tree:
     """Parsimony's lengths are too short, so give the tree the fit's total."""
-    return tree.with_lengths(tree.lengths * fit.parameters.lengths.sum() / tree.lengths.sum())
+    return tree.scaled_to(fit.parameters.lengths.sum())
 
 
 def _ranked(peaks: Sequence[Peak]) -> list[Peak]:

@@ -3,6 +3,9 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
 from mpifit.data.tree import Tree, from_edges
 
 
@@ -39,9 +42,13 @@ def from_splits(taxa: int, lengths: Mapping[int, float]) -> Tree:
     return from_edges(taxa, [*edges, (0, node)], [*edge_lengths, lengths[(1 << taxa) - 2]])
 
 
-def smaller_side(split: int, taxa: int) -> list[int]:
-    inside = 2 * split.bit_count() <= taxa
-    return [tip for tip in range(taxa) if (split >> tip & 1) == inside]
+def smaller_sides(splits: Sequence[int], taxa: int) -> NDArray[np.bool_]:
+    """Which tips lie on the smaller side of each split, shape (splits, taxa)."""
+    sides = np.zeros((len(splits), taxa), dtype=bool)
+    for side, split in zip(sides, splits, strict=True):
+        inside = 2 * split.bit_count() <= taxa
+        side[:] = [(split >> tip & 1) == inside for tip in range(taxa)]
+    return sides
 
 
 def relative_distance(a: Tree, b: Tree) -> float:

@@ -50,6 +50,9 @@ class Tree:
     def with_lengths(self, lengths: Floats) -> "Tree":
         return replace(self, lengths=np.asarray(lengths, dtype=np.float64))
 
+    def scaled_to(self, total_length: float) -> "Tree":
+        return self.with_lengths(self.lengths * total_length / self.lengths.sum())
+
     def same_topology(self, other: "Tree") -> bool:
         return np.array_equal(self.parent, other.parent)
 
