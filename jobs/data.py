@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpifit.arrays import Floats
+from mpifit.arrays import Floats, Ints
 from mpifit.data.alignment import Alignment
 from mpifit.data.limits import require_memory
 from mpifit.data.patterns import Patterns, compress
@@ -30,6 +30,7 @@ class Data:
     names: tuple[str, ...]
     patterns: Patterns
     frequencies: Floats  # counted
+    parts: tuple["Part", ...] = ()  # empty unless the alignment is partitioned
 
     @classmethod
     def of(cls, alignment: Alignment) -> "Data":
@@ -53,6 +54,15 @@ class Data:
         """What ranks a fit under each criterion that is defined: its score, then fewer parameters, then its name."""
         k, name = self.parameter_count(fit.model), str(fit.model)
         return {c: [score, k, name] for c, score in self.scores(fit.lnl, k).items() if score is not None}
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One partition. Its data have every taxon, even one that is all gaps there."""
+
+    name: str
+    sites: Ints  # of the whole alignment, from 0 and rising
+    data: Data
 
 
 def likelihood_for(context: Context, tree: Tree, model: Model) -> Likelihood:

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import sys
 import tempfile
 from functools import cache
@@ -9,6 +10,8 @@ from pathlib import Path
 
 import llvmlite.binding as llvm
 import numba
+
+_IMPORT = re.compile(r"^\s*(?:from|import) mpifit\.kernels(?:\.(\w+)| import (\([^)]*\)|[\w ,]+))", re.MULTILINE)
 
 
 @cache
@@ -25,14 +28,9 @@ def vector_width() -> int:
 
 @cache
 def cache_folder() -> Path:
-    """A writable folder for this processor and these sources.
-
-    All sources go into the key, because numba does not notice an edit to an inlined helper in another file.
-    """
+    """A writable folder for this processor, and these versions of numba and Python."""
     processor = numba.config.CPU_NAME or llvm.get_host_cpu_name()
     digest = hashlib.sha256(f"{features()} {numba.__version__} {sys.version_info[:2]}".encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
     name = f"{processor}-{digest.hexdigest()[:16]}"
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for base in (os.environ.get("MPIFIT_CACHE"), Path(user_cache, "mpifit")):
@@ -42,6 +40,21 @@ def cache_folder() -> Path:
     if fallback and _usable(fallback / name):
         return fallback / name
     return Path(tempfile.mkdtemp(prefix="mpifit-"))
+
+
+@cache
+def source_digest(module: str) -> str:
+    """A hash of one of the kernels' modules and of all that it imports from the others, however indirectly.
+
+    numba by itself does not notice an edit to an inlined helper in another file.
+    """
+    folder, digest, names = Path(__file__).parent, hashlib.sha256(), [module]
+    for name in names:
+        digest.update(source := (folder / f"{name}.py").read_bytes())
+        for single, listed in _IMPORT.findall(source.decode()):
+            found = [single] if single else re.findall(r"\w+", re.sub(r"\bas \w+", "", listed))
+            names += [other for other in dict.fromkeys(found) if other not in names]
+    return digest.hexdigest()[:16]
 
 
 def _private_temporary_folder() -> Path | None:

@@ -10,12 +10,13 @@ import functools
 import logging
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, compiler
 
-from mpifit.kernels.host import cache_folder
+from mpifit.kernels.host import cache_folder, source_digest
 
 
 class _HelperCompiler(compiler.Compiler):  # type: ignore[misc]
@@ -125,18 +126,21 @@ def _one_process_at_a_time() -> Iterator[None]:
 class _Locator(caching._CacheLocator):  # type: ignore[misc]
     """Puts our kernels in our folder without changing where the user's own numba code is cached."""
 
+    def __init__(self, path: str) -> None:
+        self._module = Path(path).stem
+
     def get_cache_path(self) -> str:
         return str(cache_folder())
 
     def get_source_stamp(self) -> int:
-        return 0  # the folder's name covers the sources
+        return 0  # the disambiguator, which is part of the file's name, covers the sources
 
     def get_disambiguator(self) -> str:
-        return "0"
+        return source_digest(self._module)
 
     @classmethod
     def from_function(cls, function: Any, path: str) -> "_Locator":
-        return cls()
+        return cls(path)
 
 
 class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]

@@ -3,7 +3,7 @@
 import difflib
 import hashlib
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,7 +19,7 @@ from mpifit.data.tree import Tree
 from mpifit.errors import InputError
 from mpifit.jobs.analysis import Analysis
 from mpifit.jobs.data import Data
-from mpifit.runtime.checkpoint import Checkpoint
+from mpifit.runtime.checkpoint import JOURNAL_NAME, LOCK_NAME, Checkpoint
 from mpifit.runtime.progress import Progress
 from mpifit.runtime.provenance import provenance
 from mpifit.runtime.store import read_results, write_atomic, write_results
@@ -135,24 +135,26 @@ class Run:
                 "warnings": self._warnings + own["warnings"],
             }
             files = report.render_files(results)
-            self._remove_outdated(set(report.FILE_NAMES) - files.keys())
+            self._remove_outdated(files.keys())
             write_results(self.folder / RESULTS_NAME, results)
             for name, content in files.items():
                 write_atomic(self.folder / name, content)
         return results
 
-    def _remove_outdated(self, names: set[str]) -> None:
-        """Left by a run with other options, these would pass for results of this one. The user's own stay."""
-        if not (paths := [path for name in names if (path := self.folder / name).is_file()]):
+    def _remove_outdated(self, current: Collection[str]) -> None:
+        """Files of a run with other options would pass for results of this one. The user's own stay."""
+        own = {RESULTS_NAME, JOURNAL_NAME, LOCK_NAME, *current}
+        if not (paths := [path for path in self.folder.iterdir() if path.name not in own]):
             return
         with suppress(InputError, OSError):
             earlier = report.render_files(read_results(self.folder / RESULTS_NAME))
             for path in paths:
-                if path.read_bytes().decode(errors="surrogateescape") == earlier.get(path.name):
+                if path.name in earlier and path.read_bytes().decode(errors="surrogateescape") == earlier[path.name]:
                     path.unlink()
 
     def _protect(self, path: str) -> None:
-        if any(Path(path).resolve() == (self.folder / name).resolve() for name in (RESULTS_NAME, *report.FILE_NAMES)):
+        names = (RESULTS_NAME, *report.file_names(self._command))
+        if any(Path(path).resolve() == (self.folder / name).resolve() for name in names):
             raise InputError(f"{path} would be overwritten by this run's output. Choose another folder with -o.")
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from mpifit.arrays import Codes
+from mpifit.data.states import DNA, States
 
 MISSING = 15
 
@@ -25,6 +26,7 @@ class Alignment:
     warnings: tuple[str, ...] = ()
     aliases: tuple[str, ...] = ()  # if given, each taxon's short name, by which a tree may also call it
     charsets: tuple[Charset, ...] = ()
+    states: States = DNA
 
     @property
     def taxa(self) -> int:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from mpifit.arrays import Codes, Floats, Ints
 from mpifit.data.alignment import Alignment
+from mpifit.data.states import DNA, States
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +16,7 @@ class Patterns:
     codes: Codes  # (taxa, patterns), C-contiguous
     weights: Floats  # (patterns,), how many sites show each pattern
     of_site: Ints  # (sites,), each site's pattern
+    states: States = DNA
 
     @property
     def taxa(self) -> int:
@@ -49,7 +51,7 @@ def compress(alignment: Alignment) -> Patterns:
         others = np.flatnonzero(example[of_site] != np.arange(alignment.sites))
         theirs = of_site[others]
         if all(np.array_equal(a.take(others), b.take(theirs)) for a, b in zip(codes, patterns, strict=True)):
-            return Patterns(patterns, counts.astype(np.float64), of_site.astype(np.int32))
+            return Patterns(patterns, counts.astype(np.float64), of_site.astype(np.int32), alignment.states)
         attempt += 1
 
 
@@ -72,4 +74,4 @@ def resample(patterns: Patterns, rng: "np.random.Generator", sites: int) -> Patt
     counts = rng.multinomial(sites, patterns.weights / patterns.sites)
     drawn = np.flatnonzero(counts)
     of_site = np.repeat(np.arange(len(drawn), dtype=np.int32), counts[drawn])
-    return Patterns(patterns.codes.take(drawn, axis=1), counts[drawn].astype(np.float64), of_site)
+    return Patterns(patterns.codes.take(drawn, axis=1), counts[drawn].astype(np.float64), of_site, patterns.states)

@@ -1,23 +1,18 @@
 """Text, tables and summary.json, made from the contents of a results file alone.
 
-Each command has a module here with `text`, `files` and `summary`.
+Each command has a module here with `text`, `files`, `summary` and `FILE_NAMES`.
 """
 
 import importlib
 import json
 from typing import Any
 
-from mpifit.models.criteria import CRITERIA
 from mpifit.report.layout import count
 
-# Every file that a command may write beside results.h5.
-FILE_NAMES = (
-    "summary.json",
-    *(f"{name}.tsv" for name in ("models", "averaged", "splits", "classes")),
-    *(f"{name}.nwk" for name in ("tree", "consensus", "bootstrap", "classes")),
-    *(f"tree-{label}.nwk" for label in (*CRITERIA, "GTR")),
-    "classes.siteprob",
-)
+
+def file_names(command: str) -> tuple[str, ...]:
+    """Every file that a command may write beside results.h5."""
+    return ("summary.json", *_module({"command": command}).FILE_NAMES)
 
 
 def render_text(results: dict[str, Any]) -> str:

@@ -8,6 +8,7 @@ from mpifit.models import export, symmetry
 from mpifit.models.grammar import parse_model
 from mpifit.report.layout import count, table
 
+FILE_NAMES = ("tree.nwk", "classes.tsv", "classes.nwk", "classes.siteprob")
 VALUE_HEADERS = [*(f"rate_{pair}" for pair in symmetry.PAIRS), *(f"freq_{base}" for base in "ACGT")]
 
 

@@ -3,8 +3,11 @@
 from typing import Any
 
 from mpifit.data.tsv import format_tsv
+from mpifit.report.fit import FILE_NAMES as FIT_FILES
 from mpifit.report.fit import describe, fit_files, fit_summary
 from mpifit.report.layout import paragraph, table
+
+FILE_NAMES = (*FIT_FILES, "models.tsv")
 
 
 def _rows(results: dict[str, Any]) -> list[list[Any]]:

@@ -4,8 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from mpifit.report.fit import FILE_NAMES as FIT_FILES
 from mpifit.report.fit import describe, fit_files, fit_summary
 from mpifit.report.layout import count
+
+FILE_NAMES = (*FIT_FILES, "consensus.nwk", "bootstrap.nwk")
 
 
 def text(results: dict[str, Any]) -> list[str]:

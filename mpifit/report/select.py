@@ -13,6 +13,11 @@ from mpifit.report import comparison
 from mpifit.report.fit import VALUE_HEADERS, describe, for_other_programs, labelled
 from mpifit.report.layout import count, paragraph, table
 
+FILE_NAMES = (
+    *(f"{name}.tsv" for name in ("models", "averaged", "splits")),
+    "tree.nwk",
+    *(f"tree-{label}.nwk" for label in (*criteria.CRITERIA, "GTR")),
+)
 _ROWS_SHOWN = 5
 _NAMES_SHOWN = 20
 _TREES = {"given": "the given tree", "parsimony": "a parsimony tree", "search": "a maximum-likelihood tree"}
