@@ -11,8 +11,7 @@ if TYPE_CHECKING:
     from mpifit.jobs.analysis import Analysis
     from mpifit.workflow import Run
 
-_COMMON = (
-    click.argument("alignment"),
+_RUN_OPTIONS = (
     click.option(
         "-o",
         "--output",
@@ -35,15 +34,20 @@ _COMMON = (
         help="Kind of sequence.  [default: found from the file]",
     ),
 )
+alignment_argument = click.argument("alignment")
 model_option = click.option(
     "-m", "--model", required=True, metavar="MODEL", help="A model string, such as GTR+F+G4 or 010023+FO+I."
 )
 
 
-def common_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed(_COMMON):
+def run_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in reversed(_RUN_OPTIONS):
         command = option(command)
     return command
+
+
+def common_options(command: Callable[..., None]) -> Callable[..., None]:
+    return alignment_argument(run_options(command))
 
 
 def start(command: str, options: dict[str, Any]) -> "Run":
