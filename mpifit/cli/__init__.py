@@ -32,11 +32,13 @@ def _command(team: Team) -> int:
         from mpifit.cli.group import mpifit
 
         try:
-            mpifit.main(prog_name="mpifit", standalone_mode=False, obj=team)
+            with team.interruptible():
+                status = mpifit.main(prog_name="mpifit", standalone_mode=False, obj=team)
         except click.ClickException as error:
             error.show()
             return error.exit_code
         sys.stdout.flush()
+        return status or 0
     except MpifitError as error:
         return _fail(error)
     except MemoryError:

@@ -7,9 +7,23 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from mpifit.errors import InputError
+from mpifit.runtime.durations import parse_duration
+
 if TYPE_CHECKING:
     from mpifit.jobs.analysis import Analysis
     from mpifit.workflow import Run
+
+
+class Duration(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    name = "time"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        try:
+            return parse_duration(str(value))
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
 
 _RUN_OPTIONS = (
     click.option(
@@ -24,6 +38,11 @@ _RUN_OPTIONS = (
         type=click.IntRange(min=1),
         metavar="N",
         help="Threads for each process.  [default: all cores, or 1 under a launcher]",
+    ),
+    click.option(
+        "--time-limit",
+        type=Duration(),
+        help="Save and stop with status 75 after this long, such as 90s, 45m, 1h30m or 12:00:00.",
     ),
     click.option("--redo", is_flag=True, help="Discard the checkpoint and start again."),
     click.option("--quiet", is_flag=True, help="Show no progress. Results and warnings are still printed."),
@@ -51,6 +70,9 @@ def common_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def start(command: str, options: dict[str, Any]) -> "Run":
+    options = dict(options)
+    if (seconds := options.pop("time_limit", None)) is not None:
+        click.get_current_context().obj.limit_time(seconds)
     if not options["quiet"]:
         log = logging.getLogger("mpifit")
         log.addHandler(logging.StreamHandler())

@@ -5,13 +5,14 @@ import os
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
 from mpifit import __version__
-from mpifit.errors import InputError, MpifitError
+from mpifit.errors import InputError, MpifitError, Stopped
 from mpifit.runtime import journal
-from mpifit.runtime.lock import locked
+from mpifit.runtime.lock import Lock
 from mpifit.runtime.store import replacing, write_error
 
 FORMAT = "mpifit-checkpoint"
@@ -31,7 +32,9 @@ class Checkpoint:
     def __init__(self, folder: Path) -> None:
         self.path = folder / JOURNAL_NAME
         self.warnings: list[str] = []
-        self._lock = ExitStack()
+        # Unlike a warning it stays out of the results, which an ordinary interruption must not change.
+        self.notice: str | None = None
+        self._lock: Lock | None = None
         self._descriptor = -1
         self._index = journal.Index()
         self._unwritten = bytearray()
@@ -43,10 +46,10 @@ class Checkpoint:
         folder = Path(folder)
         self = cls(folder)
         with ExitStack() as on_error:
-            on_error.callback(self._release)
+            on_error.callback(self._release, unused=True)
             try:
                 folder.mkdir(parents=True, exist_ok=True)
-                self._lock.enter_context(locked(folder / LOCK_NAME, self.warnings.append))
+                self._lock = Lock(folder / LOCK_NAME, self.warnings.append)
                 self._load(settings, redo)
             except OSError as error:
                 raise write_error(Path(error.filename or self.path), error) from error
@@ -59,17 +62,25 @@ class Checkpoint:
     def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
         try:
             self.flush(sync=True)
-        except MpifitError:
+        except MpifitError as unwritten:
             if error is None:
+                error = unwritten
                 raise
         finally:
+            self.note(**_ending(error))
             self._release()
 
+    def note(self, **facts: Any) -> None:
+        """Tell `mpifit status` how the run is going."""
+        if self._lock:
+            self._lock.note(tasks=len(self._index.results), **facts)
+
     def result(self, key: str) -> bytes | None:
-        return self._payload(self._index.results.get(key))
+        return self._payload(key, self._index.results.get(key))
 
     def state(self, key: str) -> bytes | None:
-        return self._payload(self._index.states.get(key))
+        span = self._index.states.get(key)
+        return self._payload(key, span.start) if span else None
 
     def add_result(self, key: str, payload: bytes) -> None:
         self._append(journal.RESULT, key, payload)
@@ -100,18 +111,26 @@ class Checkpoint:
         if self._unsynced_since is None:
             self._unsynced_since = time.monotonic()
 
-    def _payload(self, span: journal.Span | None) -> bytes | None:
-        if span is None:
+    def _payload(self, key: str, start: int | None) -> bytes | None:
+        if start is None:
             return None
-        unwritten_at = span.start - (self._index.end - len(self._unwritten))
-        if unwritten_at >= 0:
-            return journal.payload_of(bytes(self._unwritten[unwritten_at : unwritten_at + span.size]))
-        return journal.payload_of(os.pread(self._descriptor, span.size, span.start))
+        _, found, payload = journal.unpack(journal.record_at(self._read, start))
+        # The index may know a key only by its hash.
+        return payload if found == key else None
+
+    def _read(self, size: int, start: int) -> bytes:
+        written = self._index.end - len(self._unwritten)
+        data = os.pread(self._descriptor, min(size, written - start), start) if start < written else b""
+        return data + self._unwritten[max(0, start - written) : max(0, start + size - written)]
 
     def _load(self, settings: Mapping[str, Any], redo: bool) -> None:
         if not redo and self.path.exists():
             self._descriptor = os.open(self.path, os.O_RDWR)
             self._index = journal.scan(self._descriptor)
+            if os.fstat(self._descriptor).st_size > self._index.end:
+                self.notice = (
+                    f"the end of {self.path} was cut short or damaged; the tasks recorded there are computed again"
+                )
             cut_short = self._index.end == 0 and journal.MARK.startswith(os.pread(self._descriptor, 4, 0))
             if self._index.header is None and not cut_short:
                 raise InputError(
@@ -140,9 +159,10 @@ class Checkpoint:
         with replacing(self.path) as temporary, open(temporary, "wb") as file:
             # Twice, because without its settings no other record could be trusted.
             new.add(journal.HEADER, "", file.write(2 * journal.pack(journal.HEADER, "", old.header)))
-            for kind, spans in (journal.RESULT, old.results), (journal.STATE, old.states):
-                for key, span in spans.items():
-                    new.add(kind, key, file.write(os.pread(self._descriptor, span.size, span.start)))
+            for start in chain(old.results.values(), (span.start for span in old.states.values())):
+                record = journal.record_at(self._read, start)
+                kind, key, _ = journal.unpack(record)
+                new.add(kind, key, file.write(record))
         self._close_file()
         self._descriptor = os.open(self.path, os.O_RDWR)
         self._index = new
@@ -153,9 +173,22 @@ class Checkpoint:
         if descriptor >= 0:
             os.close(descriptor)
 
-    def _release(self) -> None:
-        with self._lock:
+    def _release(self, *, unused: bool = False) -> None:
+        lock, self._lock = self._lock, None
+        try:
             self._close_file()
+        finally:
+            if lock:
+                lock.release(unused=unused)
+
+
+def _ending(error: BaseException | None) -> dict[str, str]:
+    if error is None:
+        return {"state": "finished"}
+    if isinstance(error, Stopped):
+        return {"state": "stopped", "cause": str(error).partition(". ")[0]}
+    # The last line of a traceback names the error.
+    return {"state": "failed", "cause": (str(error) or type(error).__name__).splitlines()[-1][:250]}
 
 
 def _check_header(path: Path, header: dict[str, Any], settings: Mapping[str, Any]) -> None:

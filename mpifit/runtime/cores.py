@@ -4,7 +4,7 @@ import math
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _BLAS_VARIABLES = (
@@ -17,8 +17,23 @@ _BLAS_VARIABLES = (
 
 
 def usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min([cores, *cgroup_quotas(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))])
+    cpus = len(affinity())
+    return min(cpus, quota() or cpus)
+
+
+def affinity() -> frozenset[int]:
+    return frozenset(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
+
+
+def quota() -> int | None:
+    """The limit that control groups or Slurm set on this host. Not every site's Slurm enforces its own."""
+    limits = [*cgroup_quotas(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")), slurm_count("SLURM_CPUS_ON_NODE")]
+    return min(filter(None, limits), default=None)
+
+
+def slurm_count(variable: str) -> int:
+    value = os.environ.get(variable, "")
+    return int(value) if value.isdecimal() else 0
 
 
 def cgroup_quotas(membership: Path, mount: Path) -> Iterator[int]:
@@ -52,3 +67,21 @@ def limit_blas() -> None:
         from threadpoolctl import threadpool_limits
 
         threadpool_limits(1, user_api="blas")
+
+
+@contextmanager
+def blas_limited() -> Iterator[None]:
+    """The same for a while, in a program that has its own uses for BLAS."""
+    # Loaded first, or its BLAS would never have more than one thread.
+    import numpy  # noqa: F401
+    from threadpoolctl import threadpool_limits
+
+    before = {name: os.environ[name] for name in _BLAS_VARIABLES if name in os.environ}
+    os.environ.update(dict.fromkeys(_BLAS_VARIABLES, "1"))
+    try:
+        with threadpool_limits(1, user_api="blas"):
+            yield
+    finally:
+        for name in _BLAS_VARIABLES:
+            os.environ.pop(name, None)
+        os.environ.update(before)

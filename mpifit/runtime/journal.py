@@ -8,8 +8,11 @@ import mmap
 import os
 import struct
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
+
+from mpifit.runtime.ledger import Ledger
 
 MARK = b"\xf7MFJ"
 HEADER, RESULT, STATE = b"H", b"R", b"S"
@@ -31,7 +34,7 @@ class Index:
     """What a journal holds. ``end`` follows the last sound record; ``gaps`` counts damage before it."""
 
     header: bytes | None = None
-    results: dict[str, Span] = field(default_factory=dict)
+    results: Ledger = field(default_factory=Ledger)  # where each starts
     states: dict[str, Span] = field(default_factory=dict)
     end: int = 0
     superseded_bytes: int = 0
@@ -42,7 +45,10 @@ class Index:
         if kind != HEADER:
             if key in self.states:
                 self.superseded_bytes += self.states.pop(key).size
-            (self.results if kind == RESULT else self.states)[key] = Span(self.end, size)
+            if kind == RESULT:
+                self.results[key] = self.end
+            else:
+                self.states[key] = Span(self.end, size)
         self.end += size
 
 
@@ -52,8 +58,16 @@ def pack(kind: bytes, key: str, payload: bytes) -> bytes:
     return _FRONT.pack(MARK, zlib.crc32(body)) + body
 
 
-def payload_of(record: bytes) -> bytes:
-    return record[_KEY_AT + _SIZES.unpack_from(record, _FRONT.size)[1] :]
+def record_at(read: Callable[[int, int], bytes], start: int) -> bytes:
+    """A record that is known to be sound. `read` takes a size and an offset."""
+    _, key_size, payload_size = _SIZES.unpack_from(read(_KEY_AT, start), _FRONT.size)
+    return read(_KEY_AT + key_size + payload_size, start)
+
+
+def unpack(record: bytes) -> tuple[bytes, str, bytes]:
+    """The kind, key and payload."""
+    kind, key_size, _ = _SIZES.unpack_from(record, _FRONT.size)
+    return kind, record[_KEY_AT : _KEY_AT + key_size].decode(errors="surrogatepass"), record[_KEY_AT + key_size :]
 
 
 def scan(descriptor: int) -> Index:

@@ -37,14 +37,17 @@ def detect(environment: Mapping[str, str]) -> Launch | None:
     return None
 
 
-def load_mpi(launch: Launch) -> Any:
-    """Import and initialise ``mpi4py.MPI``. Raises ImportError if no library loads."""
-    if launch.name == "Open MPI" and "MPI4PY_MPIABI" not in os.environ:
+def load_mpi(launch: Launch | None) -> Any:
+    """Import ``mpi4py.MPI``, and under a launcher initialise it. Raises ImportError if no library loads."""
+    if launch and launch.name == "Open MPI" and "MPI4PY_MPIABI" not in os.environ:
         # mpi4py looks in the virtual environment first, where the mpich wheel's library may be.
         os.environ.setdefault("MPI4PY_LIBMPI", os.pathsep.join(_open_mpi_libraries()))
     import mpi4py
 
-    mpi4py.rc.thread_level = "funneled"
+    # A program may call from one thread now and from another later.
+    mpi4py.rc.thread_level = "serialized"
+    if launch is None:
+        mpi4py.rc.initialize = False
     try:
         from mpi4py import MPI
     except (RuntimeError, OSError) as error:

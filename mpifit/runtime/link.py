@@ -1,12 +1,15 @@
 """Messages between ranks. Blocking MPI calls spin, so these start transfers and are polled."""
 
 import pickle
+import sys
 import time
 import traceback
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
+
+from mpifit.runtime.messages import out_of_memory
 
 T = TypeVar("T")
 
@@ -24,7 +27,7 @@ _LARGEST_TRANSFER = 1 << 30
 
 
 class Link:
-    """Used by the main thread only. Messages from one rank arrive in the order they were sent."""
+    """Used by one thread at a time. Messages from one rank arrive in the order they were sent."""
 
     def __init__(self, mpi: Any) -> None:
         self._mpi = mpi
@@ -43,6 +46,10 @@ class Link:
         data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
         self._transfers.append((self._world.Isend(data, rank), data))
         self._began(len(data))
+
+    def send_to_workers(self, message: object) -> None:
+        for rank in range(1, self.size):
+            self.send(rank, message)
 
     def broadcast(self, data: bytes | bytearray) -> None:
         """Start sending the master's bytes into the others' buffers, which have the same size."""
@@ -92,11 +99,22 @@ class Link:
         combined: T = self._world.reduce(value, op=operation, root=0)
         return combined
 
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value on the master, and nothing elsewhere. It blocks, as `reduce` does."""
+        return self._world.gather(value, root=0) or []
+
+    @property
+    def finalised(self) -> bool:
+        return bool(self._mpi.Is_finalized())
+
     @contextmanager
     def aborting_on_error(self) -> Iterator[None]:
         """For code that other ranks would wait on for ever if it failed."""
         try:
             yield
+        except MemoryError:
+            print(f"mpifit: {out_of_memory(self.rank)}", file=sys.stderr, flush=True)
+            self._world.Abort(1)
         except BaseException:
             traceback.print_exc()
             self._world.Abort(1)

@@ -1,6 +1,8 @@
 """One run, as the master sees it: advance the job, hand out tasks, record what comes back."""
 
 import pickle
+import time
+from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from typing import Any
 
@@ -8,34 +10,39 @@ from mpifit.errors import MpifitError
 from mpifit.runtime import messages, winners
 from mpifit.runtime.checkpoint import Checkpoint
 from mpifit.runtime.codec import decode
-from mpifit.runtime.link import Link
+from mpifit.runtime.place import Place
 from mpifit.runtime.plan import Plan
 from mpifit.runtime.pool import Pool
 from mpifit.runtime.progress import Progress
 from mpifit.runtime.schedule import Scheduler
+from mpifit.runtime.sharing import Lender
 from mpifit.runtime.signals import Signals
-from mpifit.runtime.tasks import Job, Outcome
+from mpifit.runtime.tasks import Job, Outcome, Task
 
 # From this many ranks, prompt answers are worth more than the master's share of the computing.
 DISPATCH_ONLY_RANKS = 32
 _NAP_WITHOUT_MPI = 0.02
+# With this many tasks waiting, jobs are left unstarted, so that thousands of them are not all in memory at once.
+_BACKLOG = 20_000
+# Between looks at which cores are idle. Shorter tasks would not repay the message that lends them.
+_REVIEW_SECONDS = 0.05
 
 
 class Master:
-    """Without a link, the run has this rank's threads and nothing else."""
+    """Without a link, the run has this rank's threads and nothing else. `threads` is by rank."""
 
     def __init__(
         self,
-        link: Link | None,
+        place: Place,
         signals: Signals,
         checkpoint: Checkpoint,
         progress: Progress,
         *,
         shared: Any,
         seed: int,
-        threads: int,
+        threads: Sequence[int],
     ) -> None:
-        self._link = link
+        self._link = link = place.link
         self._signals = signals
         self._checkpoint = checkpoint
         self._progress = progress
@@ -43,7 +50,9 @@ class Master:
         self._seed = seed
         self._threads = threads
         self._ranks = link.size if link else 1
-        self._pool = Pool(0, threads, shared, seed)
+        self._pool = Pool(0, threads[0], shared, seed)
+        self._lender = Lender(place.seats, threads)
+        self._review_at = 0.0
         self._scheduler = Scheduler()
         self._resumed_winners: winners.Winners = {}
         self._undrained: set[int] = set()
@@ -59,12 +68,14 @@ class Master:
                 self._dispatch()
                 self._checkpoint.flush()
                 self._progress.refresh()
+                self._review()
                 self._wait()
                 self._handle(self._collect(), plan)
                 self._advance(plan)
         finally:
             with self._link.aborting_on_error() if self._link else nullcontext():
                 self._drain()
+            self._note()
             self._progress.close()
         self._checkpoint.flush()
         best = self._reduce()
@@ -74,32 +85,38 @@ class Master:
             computed=self._computed,
             resumed=self._resumed,
             ranks=self._ranks,
-            threads=self._threads,
+            threads=self._threads[0],
         )
 
     def _start(self) -> None:
         if self._ranks < DISPATCH_ONLY_RANKS:
-            self._scheduler.add_rank(0, self._threads)
+            self._scheduler.add_rank(0, self._threads[0])
         if self._link:
             shared = pickle.dumps(self._shared, pickle.HIGHEST_PROTOCOL)
-            self._tell_workers(messages.Start(self._seed, self._threads, len(shared)))
+            for rank in range(1, self._ranks):
+                self._send(rank, messages.Start(self._seed, self._threads[rank], len(shared)))
             self._link.broadcast(shared)
             self._undrained = set(range(1, self._ranks))
 
     def _advance(self, plan: Plan) -> None:
         """Schedule the tasks that are now ready, answering from the checkpoint where it can."""
-        self._check_signals()
-        for task in plan.advance():
+        # A job's own code may take long, as when it compiles a kernel, and abandoning it loses nothing.
+        with self._signals.interrupting(True):
             self._check_signals()
-            payload = self._checkpoint.result(task.key)
-            self._progress.add(task.cost, resumed=payload is not None)
-            if payload is None:
-                self._scheduler.add_task(task)
-                continue
-            result = decode(payload)
-            winners.enter(self._resumed_winners, winners.entries(task.key, result, payload))
-            plan.deliver(task.key, result)
-            self._resumed += 1
+            for task in plan.advance(lambda: self._scheduler.backlog < _BACKLOG):
+                self._check_signals()
+                self._admit(task, plan)
+
+    def _admit(self, task: Task, plan: Plan) -> None:
+        payload = self._checkpoint.result(task.key)
+        self._progress.add(task.cost, resumed=payload is not None)
+        if payload is None:
+            self._scheduler.add_task(task)
+            return
+        result = decode(payload)
+        winners.enter(self._resumed_winners, winners.entries(task.key, result, payload))
+        plan.deliver(task.key, result)
+        self._resumed += 1
 
     def _check_signals(self) -> None:
         if self._signals.received:
@@ -123,11 +140,25 @@ class Master:
             if keys:
                 self._dispatch()
 
+    def _review(self) -> None:
+        if (now := time.monotonic()) < self._review_at:
+            return
+        self._review_at = now + _REVIEW_SECONDS
+        self._note()
+        for rank, threads in self._lender.changes(self._scheduler.loads()).items():
+            if rank == 0:
+                self._pool.borrowed = threads
+            else:
+                self._send(rank, messages.Lend(threads))
+
+    def _note(self) -> None:
+        self._checkpoint.note(ranks=self._ranks, cores=sum(self._threads), **self._progress.facts())
+
     def _wait(self) -> None:
         if self._link is None:
             self._pool.wait(_NAP_WITHOUT_MPI)
         else:
-            busy = self._pool.load >= self._threads
+            busy = self._pool.load >= self._threads[0]
             self._pool.wait(self._link.nap_seconds(busy=busy, urgent=self._scheduler.worker_running_out))
 
     def _collect(self) -> list[tuple[int, messages.Report]]:
@@ -152,7 +183,7 @@ class Master:
                     plan.deliver(key, decode(payload))
                     self._computed += 1
                 case messages.Ready():
-                    self._scheduler.add_rank(rank, self._threads)
+                    self._scheduler.add_rank(rank, self._threads[rank])
                 case messages.Returned(keys):
                     self._scheduler.returned(rank, keys)
                 case messages.Failed(error):
@@ -177,13 +208,9 @@ class Master:
         best = winners.merge(self._resumed_winners, self._pool.winners)
         if self._link is None:
             return best
-        self._tell_workers(messages.Reduce())
+        self._link.send_to_workers(messages.Reduce())
         return self._link.reduce(best, winners.merge)
 
     def _send(self, rank: int, command: messages.Command) -> None:
         assert self._link is not None
         self._link.send(rank, command)
-
-    def _tell_workers(self, command: messages.Command) -> None:
-        for rank in range(1, self._ranks):
-            self._send(rank, command)

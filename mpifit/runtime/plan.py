@@ -1,10 +1,11 @@
 """Drives a job and its sub-jobs: results go in, and the tasks that they make ready come out."""
 
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from mpifit.runtime.ledger import Ledger
 from mpifit.runtime.tasks import Job, Result, Task
 
 
@@ -26,11 +27,11 @@ class Plan:
         # A list of work rather than recursion, so that jobs nest to any depth.
         self._runnable = deque([_Frame(job)])
         self._awaited: dict[str, tuple[_Frame, int]] = {}
-        self._keys: set[str] = set()
+        self._keys = Ledger()
 
-    def advance(self) -> Iterator[Task]:
-        """Resume every job that has its results. ``deliver`` may be called while this is iterated."""
-        while self._runnable:
+    def advance(self, wanted: Callable[[], bool] = lambda: True) -> Iterator[Task]:
+        """Resume the jobs that have their results, while tasks are wanted. ``deliver`` may be called meanwhile."""
+        while self._runnable and wanted():
             frame = self._runnable.popleft()
             try:
                 items = list(frame.job.send(frame.results))  # type: ignore[arg-type]  # None starts it.
@@ -48,14 +49,14 @@ class Plan:
                 if isinstance(item, Task):
                     if item.key in self._keys:
                         raise ValueError(f"two tasks have the key {item.key!r}")
-                    self._keys.add(item.key)
+                    self._keys[item.key] = 0
                     self._awaited[item.key] = frame, place
                     yield item
                 elif isinstance(item, Generator):
                     children.append(_Frame(item, frame, place))
                 else:
                     raise TypeError(f"a job yields tasks and jobs, not {type(item).__name__}")
-            self._runnable.extend(children)
+            self._runnable.extendleft(reversed(children))
 
     def deliver(self, key: str, result: Result) -> None:
         self._fill(*self._awaited.pop(key), result)

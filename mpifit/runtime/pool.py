@@ -22,6 +22,7 @@ class Pool(Host):
 
     def __init__(self, rank: int, threads: int, shared: Any, seed: int) -> None:
         self.winners: winners.Winners = {}
+        self.borrowed = 0  # threads, for the running tasks to share
         self._running = 0
         self._rank = rank
         self._threads = threads
@@ -77,7 +78,7 @@ class Pool(Host):
         return [self._reports.popleft() for _ in range(len(self._reports))]
 
     def threads_per_task(self) -> int:
-        return max(1, self._threads // max(1, self.load))
+        return max(1, (self._threads + self.borrowed) // max(1, self.load))
 
     def keep(self, key: str, state: Result) -> None:
         self._reports.append(Saved(key, encode(state)))

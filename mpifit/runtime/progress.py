@@ -47,13 +47,11 @@ class Progress:
 
     def refresh(self) -> None:
         """Show the present state, if it is time to."""
-        if self._quiet:
-            return
         now = time.monotonic()
         if self._started is None:
             self._started = now
         elapsed = now - self._started
-        if elapsed < self._due:
+        if self._quiet or elapsed < self._due:
             return
         # A log that can no longer be written is no reason to end the run.
         with suppress(OSError):
@@ -67,6 +65,17 @@ class Progress:
     def line(self, elapsed: float) -> str:
         parts = [f"{int(100 * self._fraction())}% after {duration(elapsed)}", self._time_left(elapsed)]
         return f"{self._title()}: {', '.join(filter(None, parts))}"
+
+    def facts(self) -> dict[str, Any]:
+        """What `mpifit status` shows."""
+        elapsed = 0.0 if self._started is None else time.monotonic() - self._started
+        return {
+            "command": self._label,
+            "stage": self._stage[:200],
+            "fraction": self._fraction(),
+            "seconds": elapsed,
+            "seconds_left": self._seconds_left(elapsed),
+        }
 
     def close(self) -> None:
         if self._bar is not None:
@@ -82,12 +91,16 @@ class Progress:
         total = max(self._expected, self._asked)
         return (self._resumed + self._computed) / total if total else 0.0
 
-    def _time_left(self, elapsed: float) -> str:
+    def _seconds_left(self, elapsed: float) -> float | None:
         # Resumed tasks took no time, so they say nothing about the pace.
         left = max(self._expected, self._asked) - self._resumed - self._computed
         if self._computed == 0 or left <= 0:
-            return ""
-        return f"about {duration(max(1.0, elapsed * left / self._computed))} left"
+            return None
+        return max(1.0, elapsed * left / self._computed)
+
+    def _time_left(self, elapsed: float) -> str:
+        seconds = self._seconds_left(elapsed)
+        return "" if seconds is None else f"about {duration(seconds)} left"
 
     def _draw(self, elapsed: float) -> None:
         if self._bar is None:

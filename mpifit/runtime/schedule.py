@@ -46,6 +46,14 @@ class Scheduler:
         """Whether a rank other than the master is computing with nothing queued to go on with."""
         return any(rank != 0 for rank in self._running_out)
 
+    @property
+    def backlog(self) -> int:
+        """The number of tasks that no rank holds yet."""
+        return len(self._ready)
+
+    def loads(self) -> dict[int, int]:
+        return {rank: len(held.tasks) for rank, held in self._ranks.items()}
+
     def add_rank(self, rank: int, threads: int) -> None:
         self._ranks[rank] = _Rank(threads)
         self._threads += threads

@@ -12,6 +12,7 @@ from mpifit.errors import InputError, MpifitError
 
 FORMAT = "mpifit-results"
 FORMAT_VERSION = 1
+SUMMARY_NAME = "summary.json"
 
 _FORBIDDEN = (errno.EACCES, errno.EPERM, errno.EROFS)
 _BAD_PATH = (errno.ENOENT, errno.ENOTDIR, errno.EEXIST, errno.EISDIR, errno.ENAMETOOLONG)

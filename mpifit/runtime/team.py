@@ -3,90 +3,72 @@
 from __future__ import annotations
 
 import atexit
-import os
 import sys
+import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Self
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from mpifit.errors import InputError
-from mpifit.runtime import cores, launcher
+from mpifit.runtime import cores
+from mpifit.runtime.place import Place, find_place
+from mpifit.runtime.sharing import shares
 from mpifit.runtime.signals import Signals
 
 if TYPE_CHECKING:
     from mpifit.runtime.checkpoint import Checkpoint
-    from mpifit.runtime.link import Link
     from mpifit.runtime.progress import Progress
     from mpifit.runtime.tasks import Job, Outcome
 
+T = TypeVar("T")
+
 
 def join() -> Team:
-    """Find this process's place. Call it before numpy is imported, and from the main thread.
+    """The team of a program that runs one command. Call it before numpy is imported, and from the main thread.
 
-    From here until ``close``, a stop signal raises Stopped on the master.
+    From here until ``close``, a stop signal raises Stopped on the master. A library uses `together` instead.
     """
     cores.limit_blas()
     signals = Signals()
-    launch = launcher.detect(os.environ)
-    if launch is None:
-        return Team(signals, default_threads=cores.usable_cores())
-    if launch.size == 1:
-        return Team(signals)
-    try:
-        mpi = launcher.load_mpi(launch)
-    except ImportError as error:
-        cause = str(error).partition("\n")[0]
-        warning = (
-            f"MPI is not available ({cause}), so only the first process computes, on threads. "
-            "Load your site's MPI module, or install mpifit[mpich]."
-        )
-        return Team(signals, rank=launch.rank, default_threads=cores.usable_cores(), warning=warning)
-    if mpi.COMM_WORLD.Get_size() > 1:
-        from mpifit.runtime.link import Link
-
-        link = Link(mpi)
-        return Team(signals, rank=link.rank, link=link)
-    if launch.size is None:
-        return Team(signals, rank=launch.rank)
-    refusal = (
-        f"the launcher ({launch.name}) started {launch.size} processes, but the MPI library "
-        f"({mpi.get_vendor()[0]}) sees each one alone. Use the mpiexec that belongs to that library, "
-        "give srun --mpi=pmi2 or --mpi=pmix, or set MPI4PY_LIBMPI to the launcher's library."
-    )
-    return Team(signals, rank=launch.rank, refusal=refusal)
+    team = Team(signals, find_place())
+    if team.place.link and team.is_master:
+        # Otherwise a master that ends on an uncaught error would leave the workers waiting.
+        atexit.register(team.close)
+    signals.interrupt = team.is_master
+    return team
 
 
 class Team:
     """The master calls ``run`` any number of times and then ``close``. The others call ``serve``."""
 
-    def __init__(
-        self,
-        signals: Signals,
-        *,
-        rank: int = 0,
-        link: Link | None = None,
-        default_threads: int = 1,
-        warning: str | None = None,
-        refusal: str | None = None,
-    ) -> None:
-        self.is_master = rank == 0
-        self.ranks = link.size if link else 1
+    def __init__(self, signals: Signals, place: Place) -> None:
+        self.place = place
+        self.is_master = place.rank == 0
+        self.ranks = place.link.size if place.link else 1
         self._signals = signals
-        self._link = link
-        self._default_threads = default_threads
-        # These wait for a run, so that --help works under any launcher.
-        self._warning = warning
-        self._refusal = refusal
+        self._link = place.link
+        self._warned: set[str] = set()
         self._closed = False
-        signals.interrupt = self.is_master
-        if link and self.is_master:
-            # Otherwise a master that ends on an uncaught error would leave the workers waiting.
-            atexit.register(self.close)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def limit_time(self, seconds: float) -> None:
+        """Stop, as for a signal, this long after the command or the call began."""
+        self._signals.stop_after(seconds)
+
+    def interruptible(self) -> AbstractContextManager[None]:
+        """Whatever error a stop causes within this, Stopped comes out."""
+        return self._signals.interrupting(True)
+
+    def threads(self, asked: int | None) -> list[int]:
+        """By rank. Under a launcher, no rank gets more than its share of its host."""
+        if not (seats := self.place.seats):
+            return [asked or cores.usable_cores()]
+        return [min(asked or seat.allotted, share) for seat, share in zip(seats, shares(seats), strict=True)]
 
     def run(
         self,
@@ -103,19 +85,36 @@ class Team:
 
         if self._closed or not self.is_master:
             raise RuntimeError("only the master of an open team runs jobs")
-        if self._refusal:
-            raise InputError(self._refusal)
-        if threads is None:
-            threads = self._default_threads
-        if threads < 1:
+        if self.place.refusal:
+            raise InputError(self.place.refusal)
+        if threads is not None and threads < 1:
             raise InputError(f"--threads is {threads}, but must be at least 1.")
-        if self._warning:
-            print(f"warning: {self._warning}", file=sys.stderr)
-            self._warning = None
-        with self._signals.deferred():
+        by_rank = self.threads(threads)
+        self._warn(self.place.warning)
+        self._warn(checkpoint.notice)
+        if threads and (fewest := min(by_rank)) < threads:
+            self._warn(
+                f"--threads is {threads}, but a rank on {self.place.seats[by_rank.index(fewest)].host} has cores "
+                f"for {fewest}, and uses no more. Start fewer ranks, or give each more cores "
+                "(srun --cpus-per-task, mpirun --bind-to none)."
+            )
+        with self._signals.interrupting(False):
             return Master(
-                self._link, self._signals, checkpoint, progress, shared=shared, seed=seed, threads=threads
+                self.place, self._signals, checkpoint, progress, shared=shared, seed=seed, threads=by_rank
             ).run(job)
+
+    def survey(self, function: Callable[[], T]) -> list[T]:
+        """What a function, which is defined at module level and does not fail, returns on each rank."""
+        from mpifit.runtime.messages import Survey
+
+        with self._signals.interrupting(False):
+            if self._link:
+                self._link.send_to_workers(Survey(function))
+            found = {0: function()}
+            while self._link and len(found) < self.ranks:
+                time.sleep(self._link.nap_seconds())
+                found.update(self._link.receive())
+        return [found[rank] for rank in range(self.ranks)]
 
     def serve(self, prepare: Callable[[], None]) -> int:
         """Compute for the master until it closes the team, and return this rank's exit status.
@@ -133,7 +132,7 @@ class Team:
         from mpifit.runtime.worker import Worker
 
         with self._link.aborting_on_error():
-            Worker(self._link, self._signals, prepare).serve()
+            Worker(self._link).serve(self._signals, prepare)
         self._link.close()
         return 0
 
@@ -146,7 +145,11 @@ class Team:
         if self._link and self.is_master:
             from mpifit.runtime.messages import Close
 
-            for rank in range(1, self.ranks):
-                self._link.send(rank, Close())
+            self._link.send_to_workers(Close())
             self._link.close()
         self._signals.restore()
+
+    def _warn(self, warning: str | None) -> None:
+        if warning and warning not in self._warned:
+            self._warned.add(warning)
+            print(f"warning: {warning}", file=sys.stderr)

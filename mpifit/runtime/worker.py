@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from mpifit.errors import MpifitError
 from mpifit.runtime import messages, winners
 from mpifit.runtime.link import Link
 from mpifit.runtime.signals import Signals
@@ -18,28 +19,61 @@ if TYPE_CHECKING:
 
 
 class Worker:
-    def __init__(self, link: Link, signals: Signals, prepare: Callable[[], None]) -> None:
+    _signals: Signals
+    _preparing: threading.Thread
+
+    def __init__(self, link: Link) -> None:
         self._link = link
-        self._signals = signals
+        self._commands: list[messages.Command] = []
         self._unprepared: messages.Failed | None = None
-        # In a thread, so that the rank still answers the master during a long compile.
+        self._closed = False
+
+    def serve(self, signals: Signals, prepare: Callable[[], None]) -> bytearray | None:
+        """Return the answer that ends a program's call, or None once the master has closed the team."""
+        self._signals, self._unprepared = signals, None
+        # In a thread, so that the rank still answers the master during a long import.
         self._preparing = threading.Thread(target=self._prepare, args=(prepare,), daemon=True)
         self._preparing.start()
-
-    def serve(self) -> None:
         best: winners.Winners = {}
-        commands: list[messages.Command] = []
-        while True:
-            while not commands:
-                time.sleep(self._link.nap_seconds(busy=self._preparing.is_alive()))
-                commands += self._receive()
-            match commands.pop(0):
+        while not self._closed:
+            match self._next():
                 case messages.Start() as start:
-                    best = self._run(start, commands)
+                    best = self._run(start)
                 case messages.Reduce():
                     self._link.reduce(best, winners.merge)
+                case messages.Survey(function):
+                    self._preparing.join()
+                    self._link.send(0, function())
+                case messages.Answer(size):
+                    answer = self._receive_broadcast(size)
+                    self._preparing.join()
+                    return answer
                 case messages.Close():
-                    return
+                    self._closed = True
+        return None
+
+    def decline(self) -> None:
+        """This rank's program has ended. Fail any further run, rather than let the master wait."""
+        error = MpifitError(f"the program has ended on rank {self._link.rank}. Every rank must make the same calls.")
+        while not self._closed:
+            match self._next():
+                case messages.Start() as start:
+                    self._receive_broadcast(start.shared_bytes)
+                    self._report([messages.Failed(error)])
+                case messages.Finish():
+                    self._report([messages.Drained()])
+                case messages.Reduce():
+                    self._link.reduce(winners.Winners(), winners.merge)
+                case messages.Answer(size):
+                    self._receive_broadcast(size)
+                case messages.Close():
+                    self._closed = True
+
+    def _next(self) -> messages.Command:
+        while not self._commands:
+            time.sleep(self._link.nap_seconds(busy=self._preparing.is_alive()))
+            self._commands += self._receive()
+        return self._commands.pop(0)
 
     def _prepare(self, prepare: Callable[[], None]) -> None:
         try:
@@ -51,22 +85,23 @@ class Worker:
     def _receive(self) -> list[messages.Command]:
         return [command for _, command in self._link.receive()]
 
-    def _run(self, start: messages.Start, commands: list[messages.Command]) -> winners.Winners:
-        shared = bytearray(start.shared_bytes)
-        self._link.broadcast(shared)
+    def _receive_broadcast(self, size: int) -> bytearray:
+        data = bytearray(size)
+        self._link.broadcast(data)
         self._link.complete_transfers()
+        return data
+
+    def _run(self, start: messages.Start) -> winners.Winners:
+        shared = self._receive_broadcast(start.shared_bytes)
         # Unpickling imports modules, which is not safe while another thread is importing them.
-        while self._preparing.is_alive() and not commands and not self._signals.received:
+        while self._preparing.is_alive() and not self._commands and not self._signals.received:
             self._preparing.join(self._link.nap_seconds(busy=True))
-            commands += self._receive()
-        pool = None if commands else self._open_pool(start, shared)
+            self._commands += self._receive()
+        pool = None if self._commands else self._open_pool(start, shared)
         del shared
         if pool is None:
-            while not commands:
-                time.sleep(self._link.nap_seconds())
-                commands += self._receive()
             # A rank that never said Ready hears nothing but Finish.
-            commands.clear()
+            self._next()
             self._report([messages.Drained()])
             return {}
         self._compute(pool, start.threads)
@@ -101,6 +136,8 @@ class Worker:
                             answers.append(messages.failure(error, "starting tasks", self._link.rank))
                     case messages.Recall():
                         answers.append(messages.Returned(pool.give_back()))
+                    case messages.Lend(borrowed):
+                        pool.borrowed = borrowed
                     case messages.Finish():
                         finishing = True
                         pool.halt()

@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -34,16 +35,20 @@ def path(tmp_path):
 
 def spans(path):
     with open(path, "rb") as file:
-        return journal.scan(file.fileno()).results
+        index = journal.scan(file.fileno())
+    starts = [*index.results.values(), index.end]
+    return {key: journal.Span(starts[i], starts[i + 1] - starts[i]) for i, key in enumerate(index.results)}
 
 
-def test_a_journal_cut_anywhere_keeps_its_whole_records_quietly(path):
+def test_a_journal_cut_anywhere_keeps_its_whole_records(path):
     data, places = path.read_bytes(), spans(path)
     for size in [*range(0, places["a"].start, 23), *range(places["a"].start, len(data) + 1)]:
         path.write_bytes(data[:size])
         whole = {key: RESULTS[key] for key, span in places.items() if span.start + span.size <= size}
         with resume(path.parent) as checkpoint:
             assert (held(checkpoint), checkpoint.warnings) == (whole, [])
+            if size > places["a"].start:
+                assert bool(checkpoint.notice) == all(size != span.start + span.size for span in places.values())
             checkpoint.add_result("next", b"after the cut")
         with resume(path.parent) as checkpoint:
             assert (checkpoint.result("next"), checkpoint.warnings) == (b"after the cut", [])
@@ -58,6 +63,7 @@ def test_a_flipped_byte_loses_only_its_record(path):
             assert held(checkpoint) == sound
             # Damage to the last record cannot be told from a torn tail.
             assert len(checkpoint.warnings) == (at < places["c"].start)
+            assert bool(checkpoint.notice) == (at >= places["c"].start)
         with resume(path.parent) as checkpoint:
             assert (held(checkpoint), checkpoint.warnings) == (sound, [])
 
@@ -104,6 +110,28 @@ def test_superseded_states_do_not_pile_up(path):
         assert checkpoint.state("long") == bytes([99]) * 100_000
         checkpoint.add_result("long", b"done")
         assert checkpoint.state("long") is None
+
+
+def test_many_results_are_found_again_in_little_memory(tmp_path):
+    count = 65_000
+    with resume(tmp_path) as checkpoint:
+        for i in range(count):
+            checkpoint.add_result(f"locus {i}/fit", b"%d" % i)
+        # Enough waste to have the file rewritten.
+        for _ in range(3):
+            checkpoint.add_state("long", bytes(3_000_000))
+        checkpoint.flush()
+        assert checkpoint.path.stat().st_size < 6_000_000
+    with resume(tmp_path) as checkpoint:
+        assert all(checkpoint.result(f"locus {i}/fit") == b"%d" % i for i in range(0, count, 7))
+        assert checkpoint.result(f"locus {count}/fit") is None
+    with open(tmp_path / JOURNAL_NAME, "rb") as file:
+        tracemalloc.start()
+        index = journal.scan(file.fileno())
+        held = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+    assert len(index.results) == count
+    assert held < 32 * count
 
 
 def test_a_file_in_place_of_the_folder_is_refused(path):

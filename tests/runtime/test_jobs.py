@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from mpifit.errors import InputError, MpifitError, Stopped
+from mpifit.runtime import master
 from mpifit.runtime.checkpoint import Checkpoint
 from mpifit.runtime.pool import Pool
 from mpifit.runtime.progress import Progress
@@ -65,6 +66,39 @@ def test_jobs_nest_deeper_than_the_stack(run):
         return 1 + (yield [nested(depth - 1)])[0] if depth else len((yield []))
 
     assert run(nested(3000)).value == 3000
+
+
+def test_jobs_are_left_unstarted_while_many_tasks_wait(run, monkeypatch):
+    monkeypatch.setattr(master, "_BACKLOG", 50)
+    alive, most = set(), []
+
+    def locus(name):
+        alive.add(name)
+        most.append(len(alive))
+        for stage in "ab":
+            yield [once(Task(f"{name}/{stage}{i}", echo, ({},))) for i in range(25)]
+        alive.remove(name)
+        return name
+
+    assert run(once(*map(locus, range(100))), threads=1).value == list(range(100))
+    assert max(most) < 30
+
+
+def test_a_stop_reaches_a_job_in_the_midst_of_its_own_code(tmp_path):
+    def job():
+        yield [Task("a", echo, ({},))]
+        try:
+            threading.Event().wait(60)
+        except Exception as error:
+            raise TypeError("as a compiler would wrap it") from error
+
+    with (
+        pytest.raises(Stopped, match="the time limit"),
+        join() as team,
+        Checkpoint.open(tmp_path, {}, redo=False) as kept,
+    ):
+        team.limit_time(0.3)
+        team.run(job(), shared=None, seed=1, checkpoint=kept, threads=1, progress=Progress("test", quiet=True))
 
 
 def test_mistakes_in_a_job_are_named(run):

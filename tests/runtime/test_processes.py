@@ -18,6 +18,8 @@ from mpifit.errors import InputError
 from mpifit.runtime import journal
 from mpifit.runtime.checkpoint import JOURNAL_NAME, Checkpoint
 from mpifit.runtime.codec import decode
+from mpifit.runtime.cores import usable_cores
+from mpifit.runtime.status import read_status
 
 TOY = Path(__file__).with_name("toy.py")
 SWEEP_TASKS = 105
@@ -106,7 +108,8 @@ def walks(tmp_path_factory):
 def test_ranks_and_threads_change_no_digit(tmp_path, sweep, launcher, ranks, threads):
     option = ["--threads", threads] if threads > 1 else []
     # Waiting for every rank first makes sure that they all take part.
-    done = run(launcher(ranks), "everyone,sweep" if threads == 1 else "sweep", tmp_path, *option, "--pause=0.002")
+    scenarios = "everyone,sweep" if threads == 1 else "sweep"
+    done = run(launcher(ranks), scenarios, tmp_path, *option, "--pause=0.002", env={"TOY_CORES": "4"})
     assert (done.returncode, done.stderr) == (0, "")
     outcome = json.loads(done.stdout.splitlines()[-1])
     assert digits(outcome) == digits(sweep)
@@ -116,6 +119,19 @@ def test_ranks_and_threads_change_no_digit(tmp_path, sweep, launcher, ranks, thr
         # The last rank wins this contest, so its result came through the reduce.
         everyone = json.loads(done.stdout.splitlines()[0])
         assert (everyone["value"], everyone["last"]) == (list(range(ranks)), ranks - 1)
+
+
+def test_ranks_take_no_more_threads_than_their_host_has_cores(tmp_path, sweep):
+    done = run(mpiexec(2), "sweep", tmp_path, "--threads", 1000)
+    outcome = json.loads(done.stdout)
+    assert outcome["threads"] == max(1, usable_cores() // 2)
+    assert done.stderr.count("warning: --threads is 1000") == 1
+    assert digits(outcome) == digits(sweep)
+
+
+@pytest.mark.parametrize("launcher", [mpiexec, open_mpi])
+def test_a_lone_task_borrows_the_core_of_an_idle_rank(tmp_path, launcher):
+    assert summary(launcher(2), "lone", tmp_path, env={"TOY_CORES": "8"})["value"] == [{"threads": 2}]
 
 
 def test_a_finished_run_resumes_with_its_winners(tmp_path, sweep):
@@ -204,6 +220,31 @@ def test_a_signal_saves_and_exits_75(tmp_path, launcher, number, target):
         assert [decode(checkpoint.state(key))["step"] for key in "ab"] == [50, 50]
 
 
+def test_the_time_limit_saves_and_exits_75(tmp_path, walks):
+    done = run(mpiexec(2), "walks", tmp_path, "--time-limit", 1.5)
+    assert (done.returncode, done.stderr.count("stopped by the time limit")) == (75, 1)
+    assert (read_status(tmp_path).state, read_status(tmp_path).cause) == ("stopped", "stopped by the time limit")
+    (tmp_path / "go").touch()
+    assert digits(summary([], "walks", tmp_path, "--time-limit", 1000)) == digits(walks)
+
+
+def test_status_follows_a_run_without_disturbing_it(tmp_path, walks):
+    with started(mpiexec(2), "everyone,walks", tmp_path) as process:
+        master = min(walkers(tmp_path), key=lambda pid: pid != int((tmp_path / "rank0").read_text()))
+        wait_until(lambda: read_status(tmp_path).ranks == 2)
+        running = read_status(tmp_path)
+        assert (running.state, running.tasks, running.process) == ("running", 12, master)
+        os.kill(master, signal.SIGKILL)
+        finish(process)
+    wait_until(lambda: read_status(tmp_path).state == "killed")
+    (tmp_path / "go").touch()
+    with started([], "walks", tmp_path) as process:
+        wait_until(lambda: read_status(tmp_path).state == "finished")
+        assert digits(json.loads(finish(process).stdout)) == digits(walks)
+    assert run([], "walks", tmp_path, "--seed", 2).returncode == 2
+    assert (read_status(tmp_path).state, read_status(tmp_path).tasks) == ("finished", 14)
+
+
 def test_a_stop_does_not_wait_for_tasks_that_never_check(tmp_path):
     with started(mpiexec(2), "deaf", tmp_path) as process:
         os.kill(walkers(tmp_path)[0], signal.SIGTERM)
@@ -215,6 +256,7 @@ def test_a_stop_does_not_wait_for_tasks_that_never_check(tmp_path):
     [
         (mpiexec, "bug", 1, "ZeroDivisionError: division by zero"),
         (mpiexec, "input", 2, "error: taxon 'Pan' is odd\n"),
+        (mpiexec, "memory", 1, "ran out of memory. Run the same command with more memory"),
         (open_mpi, "input", 2, "error: taxon 'Pan' is odd\n"),
     ],
 )
@@ -222,7 +264,7 @@ def test_an_error_in_a_task_ends_the_run_with_its_cause(tmp_path, launcher, faul
     done = run(launcher(2), "everyone", tmp_path, "--fault", fault)
     assert done.returncode == status
     assert done.stderr.count(message) == 1
-    assert ("Traceback" in done.stderr) == (status == 1)
+    assert ("Traceback" in done.stderr) == (fault == "bug")
     assert len(recorded(tmp_path).results) == 10
 
 
@@ -288,7 +330,10 @@ def test_a_disk_that_fills_up_gives_a_message_and_a_resumable_run(tmp_path, swee
     assert done.returncode == 1
     assert "Free some space" in done.stderr
     assert "Traceback" not in done.stderr
-    outcome = summary([], "sweep", tmp_path)
+    assert read_status(tmp_path).state == "failed"
+    resumed = run([], "sweep", tmp_path)
+    assert "was cut short" in resumed.stderr
+    outcome = json.loads(resumed.stdout)
     assert digits(outcome) == digits(sweep)
     assert outcome["resumed"] > 20
 

@@ -2,7 +2,9 @@
 
 import pytest
 
-from mpifit.runtime.cores import cgroup_quotas
+from mpifit.errors import InputError
+from mpifit.runtime.cores import cgroup_quotas, usable_cores
+from mpifit.runtime.durations import parse_duration
 from mpifit.runtime.launcher import Launch, detect
 
 STEP = {"SLURM_PROCID": "1", "SLURM_STEP_NUM_TASKS": "4"}
@@ -38,3 +40,22 @@ def test_cgroup_quotas(tmp_path, files, quotas):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert list(cgroup_quotas(tmp_path / "self", tmp_path)) == quotas
+
+
+def test_slurm_limits_the_cores_even_where_it_does_not_enforce_that(monkeypatch):
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "1")
+    assert usable_cores() == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"),
+    [("90", 90), ("0.5s", 0.5), ("45 min", 2700), ("1H 30m", 5400), ("2d", 172800), ("1-02:03:04", 93784)],
+)
+def test_durations(text, seconds):
+    assert parse_duration(text) == seconds
+
+
+@pytest.mark.parametrize("text", ["", "0", "-5", "nan", "12:00", "1:99:00", "30m1h", "1 2", "soon", "1h30"])
+def test_what_is_no_duration(text):
+    with pytest.raises(InputError, match="not a length of time"):
+        parse_duration(text)

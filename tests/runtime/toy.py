@@ -7,11 +7,13 @@ import argparse
 import hashlib
 import json
 import os
+import resource
 import sys
 import time
 from pathlib import Path
 
 from mpifit.errors import InputError, MpifitError
+from mpifit.runtime import cores
 from mpifit.runtime.tasks import Task
 from mpifit.runtime.team import join
 
@@ -62,6 +64,9 @@ def meet(context, fault):
             wait_for(lambda: False, context)
         if fault == "input":
             raise InputError("taxon 'Pan' is odd")
+        if fault == "memory":
+            resource.setrlimit(resource.RLIMIT_AS, (1 << 36, 1 << 36))
+            return {"size": len(bytearray(1 << 37))}
         return {"rank": RANK / 0}
     return {"rank": RANK, "contests": {"last": [-RANK]}}
 
@@ -120,6 +125,17 @@ def misjudged(ranks):
     yield [Task("hold", hold, (100,), cost=1.5), *(Task(f"mark{i}", mark, (i,)) for i in range(100))]
 
 
+def borrow(context):
+    """Ends once it has been lent a core."""
+    wait_for(lambda: context.threads > 1, context)
+    return {"threads": context.threads}
+
+
+def lone(ranks):
+    yield from everyone(ranks)
+    return (yield [Task("lone", borrow)])
+
+
 def nothing(context):
     return {}
 
@@ -153,6 +169,7 @@ def analyse(team):
         "everyone": lambda: everyone(team.ranks, options.fault),
         "misjudged": lambda: misjudged(team.ranks),
         "unpicklable": lambda: unpicklable(team.ranks),
+        "lone": lambda: lone(team.ranks),
         "deaf": lambda: once([Task(name, deaf, (name,)) for name in "ab"]),
     }
     parser = argparse.ArgumentParser()
@@ -164,7 +181,10 @@ def analyse(team):
     parser.add_argument("--fault")
     parser.add_argument("--redo", action="store_true")
     parser.add_argument("--progress", action="store_true")
+    parser.add_argument("--time-limit", type=float)
     options = parser.parse_args()
+    if options.time_limit:
+        team.limit_time(options.time_limit)
     shared = {"folder": options.folder, "ranks": team.ranks, "pause": options.pause, "scale": 2.0}
     # Too large for MPI to send in one piece.
     shared["ballast"] = np.arange(200_000)
@@ -189,6 +209,9 @@ def analyse(team):
 
 
 def main():
+    if pretended := os.environ.get("TOY_CORES"):
+        # For several ranks of several threads each, on a machine that is too small for them.
+        cores.affinity, cores.quota = lambda: frozenset(range(int(pretended))), lambda: None
     team = join()
     if not team.is_master:
         return team.serve(prepare)
