@@ -69,14 +69,20 @@ def common_options(command: Callable[..., None]) -> Callable[..., None]:
     return alignment_argument(run_options(command))
 
 
-def start(command: str, options: dict[str, Any]) -> "Run":
+def apply_run_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Set the time limit and the log, which are the process's own affair, and return the other options."""
     options = dict(options)
     if (seconds := options.pop("time_limit", None)) is not None:
         click.get_current_context().obj.limit_time(seconds)
-    if not options["quiet"]:
-        log = logging.getLogger("mpifit")
+    log = logging.getLogger("mpifit")
+    if not options["quiet"] and not log.handlers:
         log.addHandler(logging.StreamHandler())
         log.setLevel(logging.INFO)
+    return options
+
+
+def start(command: str, options: dict[str, Any]) -> "Run":
+    options = apply_run_options(options)
     from mpifit.workflow import Options, Run
 
     return Run(command, Options(**options))
