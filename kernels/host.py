@@ -26,16 +26,24 @@ def vector_width() -> int:
     return 8 if "+avx512f" in features().split(",") else 4
 
 
+def processor() -> str:
+    return str(numba.config.CPU_NAME or llvm.get_host_cpu_name())
+
+
+def cache_bases() -> list[Path]:
+    """Where the cache is wanted, best first."""
+    chosen, user_cache = os.environ.get("MPIFIT_CACHE"), os.environ.get("XDG_CACHE_HOME")
+    return [*([Path(chosen)] if chosen else []), Path(user_cache or os.path.expanduser("~/.cache"), "mpifit")]
+
+
 @cache
 def cache_folder() -> Path:
     """A writable folder for this processor, and these versions of numba and Python."""
-    processor = numba.config.CPU_NAME or llvm.get_host_cpu_name()
     digest = hashlib.sha256(f"{features()} {numba.__version__} {sys.version_info[:2]}".encode())
-    name = f"{processor}-{digest.hexdigest()[:16]}"
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for base in (os.environ.get("MPIFIT_CACHE"), Path(user_cache, "mpifit")):
-        if base and _usable(Path(base, name)):
-            return Path(base, name)
+    name = f"{processor()}-{digest.hexdigest()[:16]}"
+    for base in cache_bases():
+        if _usable(base / name):
+            return base / name
     fallback = _private_temporary_folder()
     if fallback and _usable(fallback / name):
         return fallback / name

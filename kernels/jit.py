@@ -4,6 +4,7 @@ Kernels release the GIL and allocate nothing: the caller owns every buffer. With
 runtime there is no reference counting in inner loops, and both calls and compilation are quicker.
 """
 
+import atexit
 import contextlib
 import fcntl
 import functools
@@ -14,6 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite.binding import ffi
 from numba.core import caching, compiler
 
 from mpifit.kernels.host import cache_folder, source_digest
@@ -54,6 +56,10 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _LONGEST_WAIT = 300.0  # seconds, for another process's compiler
 _log = logging.getLogger("mpifit.kernels")
+
+# A stopped run leaves behind a thread that is compiling, and it would crash the process if it were inside LLVM
+# while that is torn down. This waits for its present call into LLVM, and lets it make no other.
+atexit.register(ffi.lib._lock._lock.acquire)
 
 
 def kernel(function: _Function) -> _Function:

@@ -1,0 +1,36 @@
+#!/bin/bash
+# Ranks on several nodes:  sbatch --nodes=8 many-nodes.sbatch search genes.fasta -m GTR+G --bootstrap 1000
+#SBATCH --job-name=mpifit
+#SBATCH --nodes=4
+#SBATCH --ntasks-per-node=32
+#SBATCH --mem-per-cpu=1G
+#SBATCH --time=04:00:00
+# Two minutes before the end, Slurm warns this script, which has mpifit save and then requeues the job.
+#SBATCH --signal=B:USR1@120
+#SBATCH --requeue
+#SBATCH --open-mode=append
+
+# Load your site's MPI module and activate mpifit's environment here.
+# pmi2 suits MPICH, Intel MPI and MVAPICH, and pmix Open MPI. `srun --mpi=list` shows what the site has.
+command=(srun --mpi="${SLURM_MPI_TYPE:-pmi2}" --kill-on-bad-exit --cpu-bind=none mpifit "$@")
+requeues=20
+
+# The rest runs the command, and requeues the job if that stops for lack of time.
+restarts=${SLURM_RESTART_COUNT:-0} warned=0 job=$SLURM_JOB_ID
+[[ ${SLURM_ARRAY_JOB_ID-} ]] && job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
+for i in "${!command[@]}"; do # a restart must keep the checkpoint
+    [[ $restarts -gt 0 && ${command[i]} == --redo ]] && unset 'command[i]'
+done
+"${command[@]}" &
+trap 'warned=1; kill -USR1 $!' USR1
+until wait $!; status=$?; ! kill -0 $! 2>/dev/null; do :; done # the signal cuts a wait short
+if ((status == 75 || (status != 0 && warned))); then
+    if ((restarts >= requeues)); then
+        echo "Not finished after $restarts requeues. Submit the job again, without --redo, to go on." >&2
+    elif [[ $(squeue --noheader --jobs="$job" --format=%T) != COMPLETING ]]; then # not cancelled
+        scontrol requeue "$job"
+    fi
+elif ((status == 9 || status == 137)); then
+    echo "A rank was killed, probably for lack of memory. Submit the job with more to go on." >&2
+fi
+exit "$status"

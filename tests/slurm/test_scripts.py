@@ -1,0 +1,123 @@
+"""The scripts that `mpifit slurm` writes, run by bash alone, and `mpifit doctor`."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from command import PATIENCE, command_line, mpifit
+from launch import environment, mpiexec, open_mpi
+
+from mpifit.cluster import needs, script
+from mpifit.data.patterns import compress
+from mpifit.data.read import read_alignment
+from mpifit.errors import InputError
+from mpifit.runtime.cores import usable_cores
+
+QUICK = "--no-search", "--models", "JC", "--rates", "E"
+AWKWARD = 'it\'s "a" $HOME `id` *; #1 \\ é.fasta'
+
+
+def run_by_bash(text, **variables):
+    variables = {**os.environ, "SLURM_JOB_ID": "1", **variables}
+    return subprocess.run(["bash", "-c", text], cwd="/", env=variables, timeout=PATIENCE, check=False).returncode
+
+
+def test_the_examples_end_as_the_written_scripts_do():
+    paths = list((Path(__file__).parents[2] / "slurm").glob("*.sbatch"))
+    assert len(paths) == 5
+    assert all(path.read_text().endswith(script.ENDING) for path in paths)
+
+
+def test_every_argument_is_quoted_and_a_restart_drops_redo(simulated, tmp_path):
+    folder = tmp_path / "a folder's name"
+    folder.mkdir()
+    shutil.copy(simulated.alignment, folder / AWKWARD)
+    (folder / "select.py").write_text("raise SystemExit('shadowed')")
+    output = "two\n#SBATCH lines $(false)"
+    words = "slurm", "-n", 1, "--", "mpifit", "select", AWKWARD, *QUICK, "-o", output, "--redo"
+    line = [sys.executable, "-P", *command_line(*words)[1:]]
+    text = subprocess.run(line, cwd=folder, capture_output=True, text=True, check=True).stdout
+    for restarts, resumes in ("0", False), ("1", True):
+        assert run_by_bash(text, SLURM_RESTART_COUNT=restarts) == 0
+        tasks = json.loads((folder / output / "summary.json").read_text())["tasks"]
+        assert (tasks["computed"] == 0, tasks["resumed"] > 0) == (resumes, resumes)
+
+
+def test_an_array_takes_its_alignments_from_a_list(simulated, tmp_path):
+    for name in "first.fasta", AWKWARD:
+        shutil.copy(simulated.alignment, tmp_path / name)
+    (tmp_path / "list").write_text(f"# loci\r\nfirst.fasta\r\n\r\n{AWKWARD} \r\n", encoding="utf-16")
+    text = mpifit("slurm", "--array", "list", "--", "select", "{}", *QUICK, "-o", "out/{}.run", cwd=tmp_path).stdout
+    assert "#SBATCH --array=0-1\n" in text
+    assert run_by_bash(text, SLURM_ARRAY_TASK_ID="1") == 0
+    assert [path.name for path in (tmp_path / "out").iterdir()] == [f"{AWKWARD}.run"]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("-- select absent.fasta", "absent.fasta does not exist"),
+        ("-- select -", "no standard input"),
+        ("-- select a.fasta --bogus", "No such option"),
+        ("-- status a.select", "give an analysis"),
+        ("--array list -- select {} -o same", "would write to one folder"),
+        ("-o a.fasta -- select a.fasta", "is not a script"),
+    ],
+)
+def test_mistakes_are_found_before_the_queue(simulated, tmp_path, words, message):
+    for name in "a.fasta", "b.fasta":
+        shutil.copy(simulated.alignment, tmp_path / name)
+    (tmp_path / "list").write_text("a.fasta\nb.fasta\n")
+    done = mpifit("slurm", *words.split(), cwd=tmp_path, check=False)
+    assert (done.status, done.stdout) == (2, "")
+    assert message in done.stderr
+    assert (tmp_path / "a.fasta").read_bytes() == (tmp_path / "b.fasta").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("text", "minutes"), [("90", 90), ("2:30", 3), ("12:00:00", 720), ("2-12", 3600), ("1-0:30", 1470), ("1.5h", 90)]
+)
+def test_wall_times_mean_what_they_do_to_sbatch(text, minutes):
+    assert script.parse_wall_time(text) == minutes
+
+
+def test_sizes_and_times_that_cannot_be():
+    assert [script.parse_memory(text) for text in ("800", "1.5g", "2 GiB")] == [800, 1536, 2048]
+    for parse, text in (script.parse_memory, "0"), (script.parse_memory, "lots"), (script.parse_wall_time, "1"):
+        with pytest.raises(InputError):
+            parse(text)
+
+
+def test_more_work_gets_more_cores_and_more_classes_more_memory(primates):
+    patterns = compress(read_alignment(primates.alignment))
+    alone, supported = (needs.estimate("search", {"bootstrap": count}, patterns) for count in (0, 10_000))
+    assert (alone.cores, supported.cores) == (1, 128)
+    four, eight = (needs.estimate("ghost", {"classes": classes}, patterns) for classes in ("4", "1-8"))
+    assert eight.thread_bytes == 2 * four.thread_bytes
+
+
+@pytest.mark.parametrize(("launcher", "vendor"), [(mpiexec, ""), (open_mpi, "Open MPI")])
+def test_the_doctor_sees_every_rank_and_a_crowded_host(launcher, vendor):
+    ranks = 3
+    line = [*launcher(ranks), *command_line("doctor")]
+    done = subprocess.run(line, env=environment(), capture_output=True, text=True, timeout=PATIENCE, check=False)
+    assert f"MPI library   {vendor}" in done.stdout
+    assert f"{ranks} started, {ranks} connected" in done.stdout
+    assert f"{os.uname().nodename}: {ranks} ranks of 1 thread" in done.stdout
+    assert "vector width" in done.stdout
+    crowded = ranks > usable_cores()
+    assert (done.returncode, "more ranks than cores" in done.stdout) == (crowded, crowded)
+
+
+def test_the_doctor_names_a_missing_library_and_an_unusable_cache(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("MPI4PY_LIBMPI", str(tmp_path / "absent.so"))
+    monkeypatch.setenv("MPIFIT_CACHE", str(tmp_path / "file" / "cache"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    said = mpifit("doctor", cwd=tmp_path).stdout
+    for words in "no MPI library loads", "file/cache cannot be written", f"{tmp_path}/mpifit/", "no kernel is compiled":
+        assert words in said
