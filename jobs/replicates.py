@@ -12,7 +12,7 @@ from mpifit.data.states import States
 from mpifit.data.tree import Tree
 from mpifit.errors import InputError
 from mpifit.inference.cells import cells_of, multinomial_lnl, patterns_of
-from mpifit.inference.simulate import Simulator
+from mpifit.inference.simulate import Simulator, by_partition
 from mpifit.jobs.data import Data, Part
 from mpifit.jobs.scope import seen
 from mpifit.models.parameters import Parameters, counted_frequencies
@@ -98,16 +98,11 @@ class Replicator:
 
     def cells(self, rng: np.random.Generator, copies: int = 1) -> Codes:
         """Shape (taxa, sites x copies), as in `inference.cells`. The copies are independent."""
-        data, (taxa, sites) = self._data, (self._data.patterns.taxa, self._data.patterns.sites)
-        if data.parts:
-            cells = np.empty((taxa, copies, sites), dtype=np.uint8)
-            for part, simulator in zip(data.parts, self._simulators, strict=True):
-                cells[:, :, part.sites] = simulator.states(rng, copies * len(part.sites)).reshape(taxa, copies, -1)
-        else:
-            cells = self._simulators[0].states(rng, copies * sites).reshape(taxa, copies, sites)
+        data = self._data
+        cells = by_partition(self._simulators, [part.sites for part in data.parts], data.patterns.sites, rng, copies)
         if (mask := _mask(data)) is not None:
             np.maximum(cells, mask[:, None, :], out=cells)
-        return cells.reshape(taxa, -1)
+        return cells.reshape(len(cells), -1)
 
     def data(self, rng: np.random.Generator) -> Data:
         return like(self._data, self.cells(rng))

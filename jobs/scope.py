@@ -4,7 +4,7 @@ That is how one pool and one checkpoint serve several analyses, or one analysis 
 """
 
 import functools
-from collections.abc import Callable, Generator, Hashable
+from collections.abc import Callable, Generator, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
@@ -45,6 +45,11 @@ def nested(prefix: str, analysis: Analysis, view: View | None = None) -> Job[tup
     scope = _Scope(prefix, view)
     value = yield from _drive(scope, analysis.job(Progress("", quiet=True)))
     return value, analysis.results(Outcome(value, scope.best, computed=0, resumed=0, ranks=1, threads=1))
+
+
+def together(tasks: Sequence[Task]) -> Job[list[Result]]:
+    """Tasks as a job, so that they can be scoped."""
+    return (yield tasks)
 
 
 @functools.lru_cache(maxsize=16)

@@ -1,87 +1,84 @@
-"""What every analysis does around its job: read the inputs, run from the checkpoint, write the results."""
+"""The inputs of an analysis of one alignment."""
 
 import difflib
 import hashlib
-import sys
-from collections.abc import Collection, Sequence
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mpifit import __version__, report
+from mpifit import session
+from mpifit.arrays import Codes
+from mpifit.data.alignment import Alignment
 from mpifit.data.names import NameIndex
 from mpifit.data.polytomy import resolve
-from mpifit.data.read import read_alignment, read_trees
+from mpifit.data.read import TreeFile, read_alignment, read_trees
+from mpifit.data.replicate_files import read_replicates
 from mpifit.data.tree import Tree
 from mpifit.errors import InputError
-from mpifit.jobs.analysis import Analysis
 from mpifit.jobs.data import Data
-from mpifit.runtime.checkpoint import JOURNAL_NAME, LOCK_NAME, Checkpoint
-from mpifit.runtime.progress import Progress
-from mpifit.runtime.provenance import provenance
-from mpifit.runtime.store import read_results, write_atomic, write_results
-from mpifit.runtime.team import Team
-
-RESULTS_NAME = "results.h5"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
-    """The options that every analysis takes."""
-
+class Options(session.Options):
     alignment: str
-    output: str | None = None
-    seed: int = 1
-    threads: int | None = None
-    redo: bool = False
-    quiet: bool = False
-    sequence_type: str | None = None
 
 
-class Run:
+class Run(session.Session):
     """One command on one alignment. Each input that it reads becomes part of the checkpoint's fingerprint."""
 
     def __init__(self, command: str, options: Options) -> None:
-        self._command, self._options = command, options
-        self.folder = Path(options.output or f"{_stem(options.alignment)}.{command}")
-        self._warnings: list[str] = []
-        self._protect(options.alignment)
+        super().__init__(command, options, options.alignment)
+        self.protect(options.alignment)
         self.alignment = read_alignment(options.alignment, options.sequence_type)
-        self._warnings += self.alignment.warnings
-        self.data = Data.of(self.alignment)
-        digest = _digest("\0".join(self.alignment.names).encode(errors="surrogatepass"), self.alignment.codes)
-        self._settings: dict[str, Any] = {
-            "the command": command,
-            "the alignment": f"{self.alignment.taxa} taxa x {self.alignment.sites} sites, digest {digest}",
-            "--seed": options.seed,
-        }
+        self.warnings += self.alignment.warnings
+        self.shared = self.data = Data.of(self.alignment)
+        self.settings["the alignment"] = fingerprint(self.alignment)
+        patterns = self.data.patterns
+        sizes = {"taxa": patterns.taxa, "sites": patterns.sites, "patterns": patterns.count}
+        self.description = {"source": self.alignment.source, **sizes, "names": list(self.alignment.names)}
+
+    def read_trees(self, option: str, path: str, *, subset: bool = False) -> TreeFile:
+        self.protect(path)
+        found = read_trees(path, self.alignment, subset=subset)
+        self.warnings += found.warnings
+        self.settings[option] = tree_fingerprint(found)
+        return found
 
     def read_tree(self, option: str, path: str, *, subset: bool = False) -> tuple[Tree, tuple[int, ...]]:
         """The one tree in a file, with the alignment's row for each of its tips."""
-        self._protect(path)
-        found = read_trees(path, self.alignment, subset=subset)
+        found = self.read_trees(option, path, subset=subset)
         if len(found.trees) > 1:
             raise InputError(
                 f"{path} holds {len(found.trees)} trees, and {option} takes one. Put that one in a file of its own."
             )
-        self._warnings += found.warnings
-        [tree], [taxa] = found.trees, found.taxa
-        lengths = np.nan_to_num(tree.lengths, nan=-1.0)
-        self._settings[option] = f"digest {_digest(tree.parent, lengths, np.array(taxa, dtype=np.int64))}"
-        return tree, taxa
+        return found.trees[0], found.taxa[0]
 
     def read_binary_tree(self, option: str, path: str) -> Tree:
         tree, _ = self.read_tree(option, path)
         if tree.is_binary:
             return tree
-        self._warnings.append(
+        self.warnings.append(
             f"{path} is not fully resolved. It was resolved arbitrarily, with new branches of length 0 "
             f"({2 * tree.taxa - 3 - tree.branches} in all)."
         )
         return resolve(tree)
+
+    def read_resolved_trees(self, option: str, path: str) -> tuple[Tree, ...]:
+        """For a comparison of trees, which an arbitrary resolution would decide."""
+        trees = self.read_trees(option, path).trees
+        for number, tree in enumerate(trees, start=1):
+            if not tree.is_binary:
+                raise InputError(
+                    f"{path}: tree {number} is unresolved, with {tree.branches - tree.taxa} of its {tree.taxa - 3} "
+                    "inner branches. Resolve its polytomies, or give each resolution as a tree of its own."
+                )
+        return trees
+
+    def read_replicates(self, path: str) -> Iterator[Codes]:
+        self.protect(path)
+        return read_replicates(path, self.alignment)
 
     def find_taxa(self, option: str, names: str) -> list[int]:
         """The rows of some, but not all, of the taxa, from a list with commas or from one name that has them."""
@@ -99,76 +96,22 @@ class Run:
             raise InputError(f"{option} names every taxon. Leave some out.")
         return list(dict.fromkeys(rows))
 
-    def complete(self, team: Team, analysis: Analysis) -> dict[str, Any]:
-        """Run or resume the analysis, write its files, and return the contents of results.h5."""
-        options, settings = self._options, {**self._settings, **analysis.settings}
-        with Checkpoint.open(self.folder, settings, redo=options.redo) as checkpoint:
-            self._warnings += checkpoint.warnings
-            _warn(self._warnings)
-            progress = Progress(self._command, quiet=options.quiet)
-            outcome = team.run(
-                analysis.job(progress),
-                shared=self.data,
-                seed=options.seed,
-                checkpoint=checkpoint,
-                threads=options.threads,
-                progress=progress,
-            )
-            own = analysis.results(outcome)
-            _warn(own["warnings"])
-            patterns = self.data.patterns
-            results = {
-                "command": self._command,
-                "version": __version__,
-                "seed": options.seed,
-                "settings": settings,
-                "provenance": provenance(["mpifit", *sys.argv[1:]], outcome),
-                "alignment": {
-                    "source": self.alignment.source,
-                    "taxa": patterns.taxa,
-                    "sites": patterns.sites,
-                    "patterns": patterns.count,
-                    "names": list(self.alignment.names),
-                },
-                "tasks": {"computed": outcome.computed, "resumed": outcome.resumed},
-                **own,
-                "warnings": self._warnings + own["warnings"],
-            }
-            files = report.render_files(results)
-            self._remove_outdated(files.keys())
-            write_results(self.folder / RESULTS_NAME, results)
-            for name, content in files.items():
-                write_atomic(self.folder / name, content)
-        return results
 
-    def _remove_outdated(self, current: Collection[str]) -> None:
-        """Files of a run with other options would pass for results of this one. The user's own stay."""
-        own = {RESULTS_NAME, JOURNAL_NAME, LOCK_NAME, *current}
-        if not (paths := [path for path in self.folder.iterdir() if path.name not in own]):
-            return
-        with suppress(InputError, OSError):
-            earlier = report.render_files(read_results(self.folder / RESULTS_NAME))
-            for path in paths:
-                if path.name in earlier and path.read_bytes().decode(errors="surrogateescape") == earlier[path.name]:
-                    path.unlink()
-
-    def _protect(self, path: str) -> None:
-        names = (RESULTS_NAME, *report.file_names(self._command))
-        if any(Path(path).resolve() == (self.folder / name).resolve() for name in names):
-            raise InputError(f"{path} would be overwritten by this run's output. Choose another folder with -o.")
+def fingerprint(alignment: Alignment) -> str:
+    names = "\0".join(alignment.names).encode(errors="surrogatepass")
+    return f"{alignment.taxa} taxa x {alignment.sites} sites, digest {digest(names, alignment.codes)}"
 
 
-def _stem(path: str) -> str:
-    return "stdin" if path == "-" else Path(Path(path).name.removesuffix(".gz")).stem
+def tree_fingerprint(found: TreeFile) -> str:
+    parts = (
+        (tree.parent, np.nan_to_num(tree.lengths, nan=-1.0), np.array(taxa, dtype=np.int64))
+        for tree, taxa in zip(found.trees, found.taxa, strict=True)
+    )
+    return f"digest {digest(*(array for part in parts for array in part))}"
 
 
-def _digest(*parts: Any) -> str:
-    digest = hashlib.sha256()
+def digest(*parts: Any) -> str:
+    found = hashlib.sha256()
     for part in parts:
-        digest.update(np.ascontiguousarray(part).data if isinstance(part, np.ndarray) else part)
-    return digest.hexdigest()[:16]
-
-
-def _warn(warnings: Sequence[str]) -> None:
-    for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        found.update(np.ascontiguousarray(part).data if isinstance(part, np.ndarray) else part)
+    return found.hexdigest()[:16]

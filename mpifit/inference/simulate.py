@@ -1,8 +1,10 @@
 """Simulate alignments under any model that mpifit fits."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from mpifit.arrays import Codes, Floats
+from mpifit.arrays import Codes, Floats, Ints
 from mpifit.data.tree import Tree
 from mpifit.kernels.evolve import Chances, evolve, set_gamma_rates
 from mpifit.models.parameters import Parameters
@@ -35,6 +37,18 @@ class Simulator:
         return out
 
 
+def by_partition(
+    simulators: Sequence[Simulator], partitions: Sequence[Ints], sites: int, rng: np.random.Generator, copies: int = 1
+) -> Codes:
+    """States of shape (taxa, copies, sites), with each partition's sites, or else all, from its own simulator."""
+    if not partitions:
+        return simulators[0].states(rng, copies * sites).reshape(-1, copies, sites)
+    cells = np.empty((simulators[0].taxa, copies, sites), dtype=np.uint8)
+    for own, simulator in zip(partitions, simulators, strict=True):
+        cells[:, :, own] = simulator.states(rng, copies * len(own)).reshape(-1, copies, len(own))
+    return cells
+
+
 def gamma_rates(alpha: float, classes: int) -> Floats:
     """The class rates of +G, slowest first."""
     rates = np.empty(classes)
@@ -52,8 +66,11 @@ def _chances(values: Parameters) -> Chances:
     times = speeds[:, None] * values.lengths
 
     changes = np.zeros((classes + 1, times.shape[1], states, states))
-    for c, rates in enumerate(np.broadcast_to(values.rates, (classes, values.rates.shape[-1]))):
-        changes[c] = _off_diagonal(rates, frequencies[c], times[c])
+    if values.rates.ndim == values.frequencies.ndim == 1:
+        changes[:-1] = _off_diagonal(values.rates, frequencies[0], times)
+    else:
+        for c, rates in enumerate(np.broadcast_to(values.rates, (classes, values.rates.shape[-1]))):
+            changes[c] = _off_diagonal(rates, frequencies[c], times[c])
     np.cumsum(changes, axis=3, out=changes)
     picked = changes[..., -1].max(axis=2).clip(max=1.0 - 1e-16)
     moving = picked > 1e-300
@@ -68,7 +85,7 @@ def _off_diagonal(rates: Floats, frequencies: Floats, times: Floats) -> Floats:
     """The transition matrix of each time, with zeros on its diagonal."""
     states, root = len(frequencies), np.sqrt(frequencies)
     exchange = np.zeros((states, states))
-    exchange[np.triu_indices(states, 1)] = rates
+    exchange[~np.tri(states, dtype=bool)] = rates
     exchange += exchange.T
     leaving = exchange @ frequencies
     eigenvalues, vectors = np.linalg.eigh(
@@ -76,6 +93,6 @@ def _off_diagonal(rates: Floats, frequencies: Floats, times: Floats) -> Floats:
     )
     eigenvalues[-1] = 0.0
     # expm1 keeps the small entries of a short branch accurate.
-    decay = np.expm1(times[:, None] * eigenvalues.clip(max=0.0))
-    matrices = (vectors / root[:, None] * decay[:, None, :]) @ (vectors.T * root)
+    decay = np.expm1(times[..., None] * eigenvalues.clip(max=0.0))
+    matrices = (vectors / root[:, None] * decay[..., None, :]) @ (vectors.T * root)
     return np.asarray(matrices.clip(min=0.0) * (1.0 - np.eye(states)))

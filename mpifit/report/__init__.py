@@ -7,6 +7,7 @@ import importlib
 import json
 from typing import Any
 
+from mpifit.models.criteria import MAIN_CRITERION
 from mpifit.report.layout import count
 
 
@@ -31,6 +32,15 @@ def render_files(results: dict[str, Any]) -> dict[str, str]:
     summary["tasks"] = results["tasks"]
     summary.update(_module(results).summary(results))
     return {**_module(results).files(results), "summary.json": _to_json(summary) + "\n"}
+
+
+def main_fit(results: dict[str, Any]) -> dict[str, Any] | None:
+    """The fit whose tree is tree.nwk, if the run has one."""
+    if results["command"] == "compare":
+        ranking = results["ranking"]
+        return results["fits"].get(f"{ranking['model'][0]}/{ranking['tree_index'][0]}")  # type: ignore[no-any-return]
+    best = results.get("best", {}).get(MAIN_CRITERION) or results.get("fit")
+    return results["fits"][best] if isinstance(best, str) else best
 
 
 def _module(results: dict[str, Any]) -> Any:

@@ -5,9 +5,9 @@ from collections import Counter
 import numpy as np
 import pytest
 import samples
+from inline import data_of
 from scipy import stats
 
-from mpifit.data.alignment import Alignment
 from mpifit.data.states import DNA
 from mpifit.errors import InputError
 from mpifit.inference.cells import cells_of, composition, multinomial_lnl
@@ -15,10 +15,6 @@ from mpifit.inference.starts import neutral
 from mpifit.jobs import replicates
 from mpifit.jobs.data import Data, Part
 from mpifit.jobs.replicates import Gaps, Replicator
-
-
-def data_of(codes):
-    return Data.of(Alignment(tuple(f"t{i}" for i in range(len(codes))), codes))
 
 
 @pytest.fixture

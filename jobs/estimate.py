@@ -1,0 +1,122 @@
+"""A model's best fit to the data, on a given topology or with a search, and the same for a replicate."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpifit.data.tree import Tree
+from mpifit.inference import starts
+from mpifit.inference.climb import climb
+from mpifit.inference.editable import EditableTree
+from mpifit.inference.fit import Fit, fit_model
+from mpifit.inference.likelihood import Likelihood
+from mpifit.inference.mixture_climb import Position
+from mpifit.inference.objective import shape_of
+from mpifit.inference.plan import make_plan
+from mpifit.jobs import mixtures, strategy
+from mpifit.jobs.climbing import Search, climb_cost
+from mpifit.jobs.data import Data
+from mpifit.jobs.fitting import COLD_COST, Stage, cost_of, optima
+from mpifit.jobs.mixture_results import mixture_group, mixture_warnings
+from mpifit.jobs.mixtures import Effort, fit_mixtures, plain
+from mpifit.jobs.records import pack
+from mpifit.jobs.restarts import restart_cost, resumable_climb
+from mpifit.jobs.results import Group, fit_group, fit_warnings
+from mpifit.jobs.search import _confirm as confirm
+from mpifit.jobs.trees import parsimony_tree, starting_lengths
+from mpifit.models.model import Model
+from mpifit.models.parameters import Parameters
+from mpifit.runtime.tasks import Context, Job
+
+_TOLERANCE = 0.005  # a replicate's lnL is compared with others that are whole units apart
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What tasks need of a fit. It has one `Fit` for each partition, or one for all sites."""
+
+    model: Model
+    tree: Tree
+    fits: tuple[Fit, ...]
+
+    @property
+    def lnl(self) -> float:
+        return sum(fit.lnl for fit in self.fits)
+
+    @property
+    def parameters(self) -> list[Parameters]:
+        return [fit.parameters for fit in self.fits]
+
+
+@dataclass(frozen=True, eq=False)
+class Described:
+    estimate: Estimate
+    group: Group  # as results.h5 has it
+    warnings: list[str]
+
+
+def estimate(data: Data, model: Model, tree: Tree | None) -> Job[Described]:
+    """What `fit` finds on the tree, or `search` without one. Its keys are fixed, so run it in a scope."""
+    guide = plain(model, "G", 4) if model.is_mixture else model
+    if search := tree is None:
+        trees = yield [parsimony_tree(f"parsimony {i}") for i in range(strategy.STARTS)]
+        found = yield from confirm(data, (yield from strategy.from_starts(data, Search("search", guide), trees)))
+        tree, fit = found.tree, found.fit
+    assert tree is not None
+    if model.is_mixture:
+        ends = yield from fit_mixtures(data, Effort((model,)), tree, search=search)
+        best = ends.best[model]
+        group = mixture_group(data, best, ends)
+        return Described(Estimate(model, best.tree, (best.fit,)), group, mixture_warnings(data, group))
+    if not search:
+        fit = (yield from optima(data, Stage("fit", tree, (yield from starting_lengths("lengths", tree))), model))[
+            0
+        ].fit
+    group = fit_group(data, fit, tree)
+    return Described(Estimate(model, tree, (fit,)), group, fit_warnings(group))
+
+
+def estimate_cost(model: Model, *, search: bool) -> float:
+    guide = plain(model, "G", 4) if model.is_mixture else model
+    first = strategy.expected_cost(guide, strategy.STARTS) if search else COLD_COST * cost_of(guide)
+    return first + model.is_mixture * mixtures.expected_cost(Effort((model,)))
+
+
+def refit_cost(model: Model, *, search: bool) -> float:
+    if model.is_mixture:
+        return restart_cost(model) * (10 if search else 0.5)
+    return COLD_COST * cost_of(model) + search * climb_cost(model)
+
+
+def refit(context: Context, replicate: Data, source: Estimate, *, search: bool) -> Estimate:
+    """Fit a replicate, and search if asked, from the values that generated it. This may save the task's state."""
+    model, tree, patterns, state = source.model, source.tree, replicate.patterns, context.state
+
+    def fitted(tree: Tree, start: Parameters) -> Fit:
+        likelihood = Likelihood(make_plan(tree, patterns.codes, patterns.weights), shape_of(model))
+        return fit_model(likelihood, model, start, tolerance=_TOLERANCE, check=context.check)[0]
+
+    fit = source.fits[0]
+    if not state:
+        fit = fitted(tree, _start(fit, replicate))
+    if search and tree.taxa > 3 and model.is_mixture:
+        end = resumable_climb(context, patterns, model, None, Position(tree, fit))
+        tree, fit = end.tree, end.fit
+    elif search and tree.taxa > 3:
+        values = Parameters(**state["parameters"]) if state else fit.parameters
+        work = EditableTree(patterns.codes, patterns.weights, model, values, None)
+        work.load(tree.with_lengths(values.lengths))
+        climb(work, lambda make: context.save(lambda: {**make(), "parameters": pack(values)}), state)
+        tree = work.tree()
+        fit = fitted(tree, replace(values, lengths=tree.lengths))
+    return Estimate(model, tree, (fit,))
+
+
+def _start(source: Fit, replicate: Data) -> Parameters:
+    """Counted frequencies are counted again."""
+    model, values = source.model, source.parameters
+    if not model.is_mixture:
+        return starts.adapt(values, model, replicate.frequencies)
+    if model.frequencies == "F" and model.fixed_frequencies is None:
+        return replace(values, frequencies=np.resize(replicate.frequencies, values.frequencies.shape))
+    return values

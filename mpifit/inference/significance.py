@@ -1,0 +1,30 @@
+"""P-values from simulated null distributions, and their adjustment for many tests."""
+
+import numpy as np
+
+from mpifit.arrays import Floats
+
+LEVEL = 0.05
+_TIE = 1e-9
+
+
+def upper_p(observed: float, null: Floats) -> float:
+    """The data count as one more replicate, so the test is exact and p is never 0."""
+    return (1 + int(np.count_nonzero(null >= observed - _TIE * abs(observed)))) / (len(null) + 1)
+
+
+def z_score(observed: float, null: Floats) -> float | None:
+    spread = float(null.std(ddof=1)) if len(null) > 1 else 0.0
+    return (observed - float(null.mean())) / spread if spread > _TIE * abs(observed) and spread > 0 else None
+
+
+def adjusted_by_maximum(observed: Floats, null: Floats) -> Floats:
+    """For each column of null (replicates, tests), the chance that any test would be as extreme.
+
+    This is the single-step procedure of Westfall and Young 1993, on standardised statistics.
+    """
+    values = np.vstack([observed, null])
+    spread = values.std(axis=0)
+    scores = np.divide(values - values.mean(axis=0), spread, out=np.zeros_like(values), where=spread > 0)
+    largest = scores[1:].max(axis=1)
+    return np.array([upper_p(score, largest) for score in scores[0]])

@@ -1,0 +1,205 @@
+"""The tests of adequacy, as text."""
+
+from typing import Any
+
+import numpy as np
+
+from mpifit.data.tsv import format_tsv
+from mpifit.inference.significance import LEVEL
+from mpifit.report import fit as fit_report
+from mpifit.report.layout import count, listed, paragraph, table
+
+FILE_NAMES = (*fit_report.FILE_NAMES, "bins.tsv", "composition.tsv", "replicates.tsv")
+TITLES = {"pearson": "Pearson", "goldman-cox": "Goldman-Cox", "composition": "composition"}
+_SHOWN = 5
+_STABLE = 0.8
+_FINDINGS = {
+    "pearson": "the sites' base compositions are not distributed as the model expects",
+    "goldman-cox": "the model explains these site patterns worse than it explains its own replicates",
+    "composition": "the taxa differ in composition more than under the model, which gives them all the same",
+}
+
+
+def show_p(p: float) -> str:
+    return "p < 1e-300" if p < 1e-300 else f"p = {p:.2g}" if p < 0.01 else f"p = {p:.3f}"
+
+
+def can_reject(test: dict[str, Any]) -> bool:
+    return test["p"] is not None and (not test["replicates"] or 1 / (test["replicates"] + 1) <= LEVEL)
+
+
+def other_binnings(pearson: dict[str, Any]) -> Any:
+    """The p of other clusterings at the same K, and of those from half that K up."""
+    by_count, used = pearson["range"], pearson["bins"] + pearson["merged"]
+    near = (2 * by_count["bins"] >= used) & (by_count["bins"] != used)
+    return np.concatenate([pearson["other_clusterings"], by_count["p"][near]])
+
+
+def is_stable(pearson: dict[str, Any]) -> bool:
+    others = other_binnings(pearson)
+    return not len(others) or bool(np.mean((others <= LEVEL) == (pearson["p_chi_square"] <= LEVEL)) >= _STABLE)
+
+
+def verdict(name: str, test: dict[str, Any]) -> str:
+    if test["p"] is None:
+        return f"Not made: {test['cause']}."
+    if not can_reject(test):
+        return f"Undecided: with {count(test['replicates'], 'replicate')}, p cannot fall to {LEVEL}. Ask for more."
+    least = test["replicates"] and test["p"] * (test["replicates"] + 1) < 1.5
+    p = show_p(test["p"]) + (f", the least that {test['replicates']:,} replicates can give" if least else "")
+    text = f"Rejected ({p}): {_FINDINGS[name]}." if test["rejected"] else f"Not rejected ({p})."
+    if name == "pearson" and not is_stable(test):
+        others = other_binnings(test)
+        text += (
+            f" This depends on the bins: {np.count_nonzero(others <= LEVEL)} of {len(others)} other binnings reject."
+        )
+    return text
+
+
+def overall(results: dict[str, Any]) -> str:
+    model, tests = results["fit"]["model"], {name: test for name, test in results["tests"].items() if can_reject(test)}
+    if not tests:
+        return f"No test could decide on {model}."
+    if rejecting := [TITLES[name] for name, test in tests.items() if test["rejected"]]:
+        return (
+            f"{model} is rejected at the {LEVEL:.0%} level by the {listed(rejecting)} test{'s' * (len(rejecting) > 1)}"
+            f", of {len(tests)} made. That does not show that its tree is wrong, but support under it may be too high."
+        )
+    return (
+        f"{model} is not rejected at the {LEVEL:.0%} level by the {listed([TITLES[name] for name in tests])} "
+        f"test{'s' * (len(tests) > 1)}. That does not show that it is true: a test sees only some kinds of misfit."
+    )
+
+
+def describe_bin(centre: Any) -> str:
+    """The typical site of a bin."""
+    order = np.argsort(-centre, kind="stable")
+    if centre[order[0]] > 0.99:
+        return f"all or nearly all {'ACGT'[order[0]]}"
+    shares = [f"{centre[base]:.0%} {'ACGT'[base]}" for base in order if centre[base] >= 0.025]
+    return listed(shares) if len(shares) > 1 else f"{shares[0]}, with traces of the others"
+
+
+def bin_rows(pearson: dict[str, Any]) -> list[dict[str, Any]]:
+    """The largest contribution first."""
+    rows = [
+        {
+            "sites": describe_bin(centre),
+            "observed": round(observed),
+            "expected": expected,
+            "contribution": (observed - expected) ** 2 / expected,
+            "centre": centre.tolist(),
+        }
+        for centre, observed, expected in zip(
+            pearson["centres"], pearson["observed"].tolist(), pearson["expected"].tolist(), strict=True
+        )
+    ]
+    return sorted(rows, key=lambda row: -row["contribution"])
+
+
+def taxon_rows(composition: dict[str, Any], names: list[str]) -> list[dict[str, Any]]:
+    columns = {key: composition["taxa"][key].tolist() for key in ("statistic", "p", "p_adjusted")}
+    return [{"taxon": name, **{key: column[i] for key, column in columns.items()}} for i, name in enumerate(names)]
+
+
+def _pearson_lines(test: dict[str, Any], _: list[str]) -> list[str]:
+    merged = f", after merging {test['merged']} that expected almost nothing" if test["merged"] else ""
+    lines = [
+        f"  X2 = {test['statistic']:.2f} on {test['bins']} {test['binning']} bins{merged}; "
+        f"chi-square {show_p(test['p_chi_square'])}"
+    ]
+    if len(others := other_binnings(test)):
+        lines.append(f"  Over {len(others)} other binnings, p runs from {others.min():.2g} to {others.max():.2g}")
+    rows = [["sites with", "", "observed", "expected", "share of X2"]]
+    for row in bin_rows(test)[:_SHOWN]:
+        way, share = (
+            "more" if row["observed"] > row["expected"] else "fewer",
+            row["contribution"] / (test["statistic"] or 1),
+        )
+        rows.append(
+            [row["sites"], f"{way} than expected", f"{row['observed']:,}", f"{row['expected']:,.1f}", f"{share:.0%}"]
+        )
+    return [*lines, table(rows, left=2)]
+
+
+def _null_line(test: dict[str, Any], symbol: str) -> str:
+    z = "" if test["z"] is None else f"; Z = {test['z']:.2f}"
+    spread = f"{test['null'].min():.2f} to {test['null'].max():.2f}"
+    return f"  {symbol} = {test['statistic']:.2f}, against {spread} in {count(test['replicates'], 'replicate')}{z}"
+
+
+def _composition_lines(test: dict[str, Any], names: list[str]) -> list[str]:
+    odd = sorted(
+        (row for row in taxon_rows(test, names) if row["p_adjusted"] <= LEVEL), key=lambda row: -row["statistic"]
+    )
+    lines = [_null_line(test, "X2")]
+    if odd:
+        more = [f"{len(odd) - _SHOWN} more"] * (len(odd) > _SHOWN)
+        who = listed([row["taxon"] for row in odd[:_SHOWN]] + more)
+        lines.append(paragraph(f"Unusual, after allowing for the number of taxa: {who}", "  "))
+    return lines
+
+
+def test_blocks(results: dict[str, Any], names: list[str]) -> list[str]:
+    details = {
+        "pearson": _pearson_lines,
+        "goldman-cox": lambda test, _: [_null_line(test, "delta")],
+        "composition": _composition_lines,
+    }
+    blocks = []
+    for name, test in results["tests"].items():
+        title = f"{TITLES[name][0].upper()}{TITLES[name][1:]} test"
+        lines = [] if test["p"] is None else details[name](test, names)
+        blocks.append("\n".join([title, *lines, paragraph(verdict(name, test), "  ")]))
+    return blocks
+
+
+def text(results: dict[str, Any]) -> list[str]:
+    fit, used = results["fit"], count(results["gaps"]["sites"], "site")
+    tree = "its own best tree" if results["searched"] else "the given tree"
+    heading = f"{fit['model']} on {tree}, with {used}\n{fit_report.describe(fit)}"
+    return [heading, *test_blocks(results, results["alignment"]["names"]), paragraph(overall(results))]
+
+
+def test_files(tests: dict[str, Any], names: list[str]) -> dict[str, str]:
+    files = {}
+    if tests.get("pearson", {}).get("bins"):
+        keys = ["sites", "observed", "expected", "contribution"]
+        rows = ([*(row[key] for key in keys), *row["centre"]] for row in bin_rows(tests["pearson"]))
+        files["bins.tsv"] = format_tsv([*keys, *"ACGT"], rows)
+    if test := tests.get("composition"):
+        taxa = zip(taxon_rows(test, names), test["taxa"]["counts"].tolist(), strict=True)
+        header = ["taxon", "statistic", "p", "p_adjusted", *test["letters"]]
+        files["composition.tsv"] = format_tsv(header, ([*row.values(), *counts] for row, counts in taxa))
+    if nulls := {name: test["null"].tolist() for name, test in tests.items() if "null" in test}:
+        numbered = ([number, *row] for number, row in enumerate(zip(*nulls.values(), strict=True), start=1))
+        files["replicates.tsv"] = format_tsv(["replicate", *nulls], numbered)
+    return files
+
+
+def files(results: dict[str, Any]) -> dict[str, str]:
+    return {**fit_report.fit_files(results["fit"]), **test_files(results["tests"], results["alignment"]["names"])}
+
+
+def tests_summary(tests: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    arrays = ("null", "centres", "observed", "expected", "range", "taxa", "letters")
+    found = {}
+    for name, test in tests.items():
+        found[name] = own = {key: value for key, value in test.items() if key not in arrays}
+        own["verdict"] = verdict(name, test)
+        if "range" in test:
+            by_count = zip(test["range"]["bins"].tolist(), test["range"]["p"].tolist(), strict=True)
+            own["stable"], own["range"] = is_stable(test), [{"bins": bins, "p": p} for bins, p in by_count]
+            own["largest_contributions"] = bin_rows(test)[:_SHOWN]
+        if "taxa" in test:
+            own["taxa"] = taxon_rows(test, names)
+    return found
+
+
+def summary(results: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "fit": fit_report.fit_summary(results["fit"]),
+        "gaps": results["gaps"],
+        "tests": tests_summary(results["tests"], results["alignment"]["names"]),
+        "verdict": overall(results),
+    }

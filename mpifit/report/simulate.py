@@ -1,0 +1,21 @@
+"""What `mpifit simulate` wrote."""
+
+from typing import Any
+
+from mpifit.report.layout import count
+
+FILE_NAMES = ("tree.nwk",)
+
+
+def text(results: dict[str, Any]) -> list[str]:
+    names = results["files"]
+    span = " to ".join(dict.fromkeys([names[0], names[-1]]))
+    return [f"{count(len(names), 'replicate')} under {results['model']}: {span}"]
+
+
+def files(results: dict[str, Any]) -> dict[str, str]:
+    return {"tree.nwk": results["tree"] + "\n"}
+
+
+def summary(results: dict[str, Any]) -> dict[str, Any]:
+    return {"model": results["model"], "replicates": len(results["files"]), "files": results["files"]}
