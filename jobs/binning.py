@@ -18,30 +18,31 @@ from mpifit.runtime.tasks import Context, Result
 
 EXACT_TAXA = 4
 _LEAST_SIMULATED, _COPIES = 100_000, 100  # the noise of simulation then adds at most 1% to the statistic
+# Near the rule of thumb's limit that noise still moves K, so the data's own test simulates more where that is cheap.
+_MORE_SIMULATED, _CHEAP_CELLS = 1_000_000, 30_000_000
 _CELLS_AT_A_TIME = 1 << 22
-_OTHER_CLUSTERINGS, _THEIR_STARTS = 5, 3
 
 
 def observe(context: Context, source: Estimate, count: int | None) -> Result:
     """The test on the data, with `count` bins if that is given. Where it cannot be made, only a "cause"."""
     data: Data = context.shared
     rng, check = context.rng, context.check
-    observed, (expected, simulated) = _observed(data), _expected(context, data, source)
+    wanted = min(_MORE_SIMULATED, _CHEAP_CELLS // data.patterns.taxa)
+    observed, (expected, simulated) = _observed(data), _expected(context, data, source, wanted)
     if count and count > (distinct := len(observed.weights)):
         return {"cause": f"the sites have only {distinct} distinct base compositions, too few for {count} bins"}
     exact = count is None and data.patterns.taxa <= EXACT_TAXA
     by_count = [] if exact else pearson.scan(observed, expected, rng, check)
-    bins = by_count[-1] if by_count else None
-    if exact:
-        bins = pearson.fixed(observed, expected, exact_centres(data.patterns.taxa))
-    elif count:
-        bins = pearson.clustered(observed, expected, count, pearson.STARTS, rng, check)
-    if bins is None or bins.count < 2:
+    found = [pearson.fixed(observed, expected, exact_centres(data.patterns.taxa))] if exact else []
+    if count:
+        found = pearson.clustered(observed, expected, count, rng, check)
+    while not found and by_count:
+        found = pearson.clustered(observed, expected, by_count[-1].asked, rng, check)
+        if not found[0].meets_rule:
+            found, by_count = [], by_count[:-1]
+    if not found or found[0].count < 2:
         return {"cause": "there are too few sites for two bins that each expect 5 of them"}
-    others = [
-        pearson.clustered(observed, expected, bins.asked, _THEIR_STARTS, rng, check)
-        for _ in range(0 if exact else _OTHER_CLUSTERINGS)
-    ]
+    bins, *others = found
     return {
         "statistic": bins.statistic,
         "bins": bins.count,
@@ -68,7 +69,7 @@ def calibrate(context: Context, source: Estimate, count: int | None, search: boo
         bins = pearson.fixed(observed, expected, exact_centres(replicate.patterns.taxa))
     else:
         count = min(count, len(observed.weights))
-        bins = pearson.clustered(observed, expected, count, pearson.STARTS, context.rng, context.check)
+        bins = pearson.clustered(observed, expected, count, context.rng, context.check)[0]
     return {"statistic": bins.statistic, "p": bins.p if bins.count > 1 else 1.0}
 
 
@@ -76,7 +77,7 @@ def _observed(data: Data) -> Cloud:
     return Profiles.of(cells_of(data.patterns)).cloud(data.patterns.sites)
 
 
-def _expected(context: Context, data: Data, source: Estimate) -> tuple[Cloud, int]:
+def _expected(context: Context, data: Data, source: Estimate, wanted: int = 0) -> tuple[Cloud, int]:
     """With the number of sites that were simulated, which is 0 where the probabilities are exact."""
     taxa, sites = data.patterns.taxa, data.patterns.sites
     if taxa <= EXACT_TAXA and not (data.patterns.codes == DNA.missing).any():
@@ -86,7 +87,10 @@ def _expected(context: Context, data: Data, source: Estimate) -> tuple[Cloud, in
             lnl = Likelihood(plan, shape_of(fit.model)).pattern_lnl(flatten(fit.parameters))
             weights += piece.patterns.sites * np.exp(lnl)
         return Profiles.of(cells, weights).cloud(sites), 0
-    replicator, copies = Replicator(data, source.tree, source.parameters), max(_COPIES, -(-_LEAST_SIMULATED // sites))
+    replicator, copies = (
+        Replicator(data, source.tree, source.parameters),
+        max(_COPIES, -(-max(wanted, _LEAST_SIMULATED) // sites)),
+    )
     step, total = max(1, _CELLS_AT_A_TIME // (taxa * sites)), None
     for done in range(0, copies, step):
         context.check()

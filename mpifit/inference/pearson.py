@@ -10,8 +10,7 @@ from mpifit.arrays import Floats
 from mpifit.inference.profiles import Cloud
 
 MOST_BINS = 200  # beyond this, the noise of the simulated expectations would show in the statistic
-STARTS = 50
-_SCAN_STARTS = 3
+_QUICK, _THOROUGH = (4, 1), (12, 4)  # clusterings, and the starts of each
 _PATIENCE = 8
 _SMALL, _SHARE_OF_SMALL = 5.0, 0.2
 _LEAST_EXPECTED = 1.0
@@ -60,11 +59,24 @@ def chi_square_tail(x: float, freedom: int) -> float:
 
 
 def clustered(
-    observed: Cloud, expected: Cloud, count: int, starts: int, rng: np.random.Generator, check: Callable[[], None]
-) -> Bins:
-    """K-means draws a bin round any outlier, where the model expects almost nothing and one site would reject it."""
-    centres = observed.centres(count, starts, rng, check)
-    return _merged(observed, expected, centres, lambda counts: counts.min() < _LEAST_EXPECTED)
+    observed: Cloud,
+    expected: Cloud,
+    count: int,
+    rng: np.random.Generator,
+    check: Callable[[], None],
+    *,
+    quick: bool = False,
+) -> list[Bins]:
+    """Independent clusterings, best first. The choice looks at the expected counts, and never at the statistic.
+
+    K-means draws a bin round any outlier, where the model expects almost nothing and one site would reject it. So
+    such bins are merged, and clusterings that meet the rule of thumb and need no merging come before tighter ones.
+    """
+    clusterings, starts = _QUICK if quick else _THOROUGH
+    found = [observed.centres(count, starts, rng, check) for _ in range(clusterings)]
+    tightest = [centres for centres, _ in sorted(found, key=lambda each: each[1])]
+    bins = [_merged(observed, expected, each, lambda counts: counts.min() < _LEAST_EXPECTED) for each in tightest]
+    return sorted(bins, key=lambda each: (not each.meets_rule, -each.count))
 
 
 def fixed(observed: Cloud, expected: Cloud, centres: Floats) -> Bins:
@@ -81,17 +93,14 @@ def _merged(observed: Cloud, expected: Cloud, centres: Floats, too_sparse: Calla
 
 
 def scan(observed: Cloud, expected: Cloud, rng: np.random.Generator, check: Callable[[], None]) -> list[Bins]:
-    """A binning for each K that meets the rule of thumb, by rising K. The last has the most starts.
+    """A quick binning for each K at which one meets the rule of thumb, by rising K.
 
     Large K are tried in steps of 5%. The rule can fail at one K and hold at the next, so a few failures are passed.
     """
     found, count, failures, most = [], 2, 0, min(MOST_BINS, len(observed.weights))
     while count <= most and failures < _PATIENCE:
-        if (bins := clustered(observed, expected, count, _SCAN_STARTS, rng, check)).meets_rule:
+        if (bins := clustered(observed, expected, count, rng, check, quick=True)[0]).meets_rule:
             found.append(bins)
         failures = 0 if bins.meets_rule else failures + 1
         count = max(count + 1, min(most, count + count // 20))
-    while found:
-        if (bins := clustered(observed, expected, found.pop().asked, STARTS, rng, check)).meets_rule:
-            return [*found, bins]
-    return []
+    return found

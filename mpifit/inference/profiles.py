@@ -62,8 +62,10 @@ class Cloud:
     def counts(self, centres: Floats) -> Floats:
         return np.bincount(self.nearest(centres), self.weights, minlength=len(centres)).astype(np.float64)
 
-    def centres(self, count: int, starts: int, rng: np.random.Generator, check: Callable[[], None]) -> Floats:
-        """The tightest of several clusterings, shape (count, 4).
+    def centres(
+        self, count: int, starts: int, rng: np.random.Generator, check: Callable[[], None]
+    ) -> tuple[Floats, float]:
+        """The tightest of several clusterings, shape (count, 4), and its sum of squares.
 
         Fresh starts alone seldom agree. So the best is then given many chances to move one centre elsewhere
         (Fränti and Kivijärvi 2000), after which different seeds mostly end at the same bins.
@@ -74,7 +76,7 @@ class Cloud:
         for trials in (*rng.random((starts, 1, 1 + count)), *rng.random((starts, moves, 2))):
             check()
             least = kmeans.tighten(self.points, self.weights, trials, least, best, scratch)
-        return best
+        return best, least
 
 
 def exact_centres(taxa: int) -> Floats:

@@ -61,7 +61,7 @@ def test_k_means_finds_the_optimum_of_an_enumeration():
         return sum(w @ ((x.T - np.average(x, axis=1, weights=w)) ** 2).sum(axis=1) for x, w in parts)
 
     least = min(spread(np.array((0, *labels))) for labels in itertools.product(range(3), repeat=7))
-    assert spread(cloud.nearest(cloud.centres(3, 5, rng, lambda: None))) == pytest.approx(least)
+    assert spread(cloud.nearest(cloud.centres(3, 5, rng, lambda: None)[0])) == pytest.approx(least)
 
 
 def test_a_site_with_missing_cells_has_the_frequencies_of_the_rest():
