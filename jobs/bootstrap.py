@@ -81,7 +81,7 @@ def _replicate(context: Context, fit: Fit, mixture: End | None, constraint: Cons
         values = mixture_starts.carry(mixture.fit.parameters, mixture.tree, tree)
         if model.frequencies == "F" and model.fixed_frequencies is None:
             values = replace(values, frequencies=np.resize(counted_frequencies(patterns), values.frequencies.shape))
-        likelihood = Likelihood(make_plan(tree, patterns.codes, patterns.weights), shape_of(model))
+        likelihood = Likelihood(make_plan(tree, patterns.codes, patterns.weights, patterns.states), shape_of(model))
         start = Position(tree, fit_model(likelihood, model, values, tolerance=_TOLERANCE, check=context.check)[0])
     end = resumable_climb(context, patterns, model, constraint, start)
     return pack(end.tree.with_lengths(end.fit.parameters.mean_lengths))
@@ -94,10 +94,10 @@ def _climb(context: Context, patterns: Patterns, fit: Fit, constraint: Constrain
         parameters = Parameters(**state["parameters"])
         work = EditableTree(codes, weights, model, parameters, constraint)
     else:
-        tree = Parsimony(codes, weights).tree(context.rng, context.check, constraint)
+        tree = Parsimony(codes, weights, patterns.states).tree(context.rng, context.check, constraint)
         lengths = tree.scaled_to(fit.parameters.lengths.sum()).lengths
         start = starts.adapt(replace(fit.parameters, lengths=lengths), model, counted_frequencies(patterns))
-        likelihood = Likelihood(make_plan(tree, codes, weights), shape_of(model))
+        likelihood = Likelihood(make_plan(tree, codes, weights, patterns.states), shape_of(model))
         parameters = fit_model(likelihood, model, start, tolerance=_TOLERANCE, check=context.check)[0].parameters
         work = EditableTree(codes, weights, model, parameters, constraint)
         work.load(tree.with_lengths(parameters.lengths))

@@ -59,7 +59,9 @@ def climb_cost(model: Model) -> float:
 
 
 def check_memory(data: Data, model: Model) -> None:
-    require_memory(needed_bytes(data.patterns.taxa, data.patterns.count, model.classes), "the tree search")
+    require_memory(
+        needed_bytes(data.patterns.taxa, data.patterns.count, model.classes, model.states.count), "the tree search"
+    )
 
 
 def climbed(search: Search, label: str, tree: Tree, fit: Fit, route: Route | None = None) -> Job[Peak]:

@@ -10,7 +10,9 @@ from mpifit.arrays import Floats, Ints
 from mpifit.data.alignment import Alignment
 from mpifit.data.limits import require_memory
 from mpifit.data.patterns import Patterns, compress
+from mpifit.data.states import DNA
 from mpifit.data.tree import Tree
+from mpifit.errors import InputError
 from mpifit.inference.fit import Fit
 from mpifit.inference.likelihood import Likelihood
 from mpifit.inference.objective import shape_of
@@ -35,14 +37,25 @@ class Data:
     @classmethod
     def of(cls, alignment: Alignment) -> "Data":
         patterns = compress(alignment)
-        require_memory(typical_bytes(patterns.taxa, patterns.count), f"the likelihood of {alignment.source}")
+        require_memory(
+            typical_bytes(patterns.taxa, patterns.count, patterns.states), f"the likelihood of {alignment.source}"
+        )
         return cls(alignment.names, patterns, counted_frequencies(patterns))
 
     @property
     def constant_share(self) -> float:
         """The share of sites that could be invariable."""
-        constant = np.bitwise_and.reduce(self.patterns.codes, axis=0) > 0
+        constant = self.patterns.states.common(self.patterns.codes) > 0
         return float(self.patterns.weights[constant].sum() / self.patterns.sites)
+
+    def check_model(self, model: Model) -> None:
+        """Refuse a model for the other kind of sequence. Every plan calls this."""
+        model.require_states(self.patterns.states)
+
+    def require_dna(self, what: str) -> None:
+        """Refuse `what`, an analysis or an option, unless the data are DNA."""
+        if self.patterns.states != DNA:
+            raise InputError(f"{what} works only on DNA, and the alignment is protein. Give the coding DNA instead.")
 
     def parameter_count(self, model: Model, *, fixed_lengths: bool = False) -> int:
         return model.free_parameters + (0 if fixed_lengths else model.length_sets * (2 * self.patterns.taxa - 3))
@@ -83,5 +96,8 @@ def likelihood_for(context: Context, tree: Tree, model: Model) -> Likelihood:
 def _plan(data: Data, topology: bytes) -> Plan:
     parent = np.frombuffer(topology, dtype=np.int32)
     return make_plan(
-        Tree(data.patterns.taxa, parent, np.zeros(len(parent))), data.patterns.codes, data.patterns.weights
+        Tree(data.patterns.taxa, parent, np.zeros(len(parent))),
+        data.patterns.codes,
+        data.patterns.weights,
+        data.patterns.states,
     )

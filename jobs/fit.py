@@ -19,6 +19,7 @@ from mpifit.runtime.tasks import Job, Outcome
 
 
 def plan(data: Data, model: Model, tree: Tree, *, fixed_lengths: bool) -> Analysis:
+    data.check_model(model)
     if model.is_mixture:
         return _mixture_plan(data, model, tree, fixed_lengths)
     shortest, warnings = length_range(data.patterns.sites)[0], []

@@ -15,6 +15,7 @@ from mpifit.runtime.tasks import Job, Outcome
 
 
 def plan(data: Data, effort: Effort, tree: Tree | None) -> Analysis:
+    data.check_model(effort.models[0])
     gamma = plain(effort.models[0], "G", 4)
 
     def job(progress: Progress) -> Job[tuple[Found, Mixtures]]:

@@ -32,8 +32,8 @@ def mixture_group(data: Data, best: End, found: Mixtures, outgroup: Sequence[int
     model, values, patterns = best.fit.model, best.fit.parameters, data.patterns
     order = values.lengths.sum(axis=1).argsort(kind="stable")
     rates, frequencies = (
-        np.broadcast_to(values.rates, (len(order), 6)),
-        np.broadcast_to(values.frequencies, (len(order), 4)),
+        np.broadcast_to(values.rates, (len(order), patterns.states.pairs)),
+        np.broadcast_to(values.frequencies, (len(order), patterns.states.count)),
     )
     classes = {
         str(number): {
@@ -46,7 +46,8 @@ def mixture_group(data: Data, best: End, found: Mixtures, outgroup: Sequence[int
         }
         for number, c in enumerate(order, start=1)
     }
-    _, probabilities = Expected(make_plan(best.tree, patterns.codes, patterns.weights), shape_of(model)).expect(values)
+    plan = make_plan(best.tree, patterns.codes, patterns.weights, patterns.states)
+    _, probabilities = Expected(plan, shape_of(model)).expect(values)
     ends = np.array([end.fit.lnl for end in found.restarts[model] if end.tree.same_topology(best.tree)])
     reached = int(np.count_nonzero(ends > best.fit.lnl - SAME_OPTIMUM))
     return {
@@ -67,7 +68,7 @@ def mixture_warnings(data: Data, fit: Group) -> list[str]:
             f"{name} has {sites / fit['k']:.1f} sites for each parameter. Below {_SITES_A_PARAMETER}, "
             "its estimates are unreliable."
         )
-    if len(classes) > (most := 4 ** (math.ceil(taxa / 4) - 1)):
+    if len(classes) > (most := data.patterns.states.count ** (math.ceil(taxa / 4) - 1)):
         warnings.append(f"With {taxa} taxa, no more than {most} of {name}'s classes are known to be identifiable.")
     for number, own in classes.items():
         if own["weight"] * sites < _NEARLY_EMPTY:

@@ -19,7 +19,7 @@ Group = dict[str, Any]
 def fit_group(data: Data, fit: Fit, tree: Tree, *, fixed_lengths: bool = False, outgroup: Sequence[int] = ()) -> Group:
     return {
         **_without_tree(data, fit, fixed_lengths),
-        "fixed_model": None if fit.model.is_mixture else str(export.with_values(fit.model, fit.parameters)),
+        "fixed_model": None if fit.model.is_mixture else export.iqtree(export.with_values(fit.model, fit.parameters)),
         "tree": write_newick(tree.with_lengths(fit.parameters.mean_lengths), data.names, outgroup=outgroup),
     }
 
@@ -72,8 +72,9 @@ def signal_warnings(data: Data) -> list[str]:
     codes = data.patterns.codes
     if len(codes) == 3:
         return ["Three taxa have only one unrooted tree, so there was nothing to search."]
-    shared_bases = sum((np.count_nonzero(codes == 1 << base, axis=0) > 1).astype(int) for base in range(4))
-    if np.max(shared_bases) < 2:
+    plain = data.patterns.states.code_of_state
+    shared_states = sum((np.count_nonzero(codes == code, axis=0) > 1).astype(int) for code in plain)
+    if np.max(shared_states) < 2:
         return ["No site is parsimony-informative, so the data say next to nothing about the topology."]
     return []
 

@@ -32,6 +32,7 @@ def plan(
     replicates: int = 0,
     outgroup: Sequence[int] = (),
 ) -> Analysis:
+    data.check_model(model)
     count = starts or (1 if start_tree else strategy.STARTS)
     if start_tree and constraint and not constraint.allows(start_tree):
         raise InputError(
@@ -49,7 +50,7 @@ def plan(
         if start_tree:
             trees.insert(0, start_tree.with_lengths((yield from starting_lengths("lengths", start_tree))[-1]))
         best = yield from strategy.from_starts(data, Search("search", guide, constraint), trees)
-        best, found = (yield from _confirm(data, best)), None
+        best, found = (yield from confirm(data, best)), None
         if model.is_mixture:
             found = yield from fit_mixtures(data, Effort((model,)), best.tree, search=True, constraint=constraint)
         progress.stage("bootstrap")
@@ -74,7 +75,7 @@ def plan(
     return Analysis({"--model": str(model), "--starts": count}, job, results)
 
 
-def _confirm(data: Data, best: Found) -> Job[Found]:
+def confirm(data: Data, best: Found) -> Job[Found]:
     """The search carries one optimum of the parameters along. Where there may be several, try the others."""
     model = best.fit.model
     if model.heterogeneity != "R" and not (model.heterogeneity and model.invariant):

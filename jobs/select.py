@@ -30,10 +30,12 @@ _MOST_SWEEPS = 4
 class Selection:
     stage: Stage
     fits: list[Fit]
-    trees: dict[str, Found] | None = None  # by criterion, and under "GTR"
+    trees: dict[str, Found] | None = None  # by criterion, and for DNA under "GTR"
 
 
 def plan(data: Data, grid: Grid, tree: Tree | None, *, search: bool) -> Analysis:
+    data.check_model(grid.families[0])
+
     def job(progress: Progress) -> Job[Selection]:
         if search:
             return (yield from _with_search(data, grid, progress))
@@ -71,10 +73,10 @@ def _with_search(data: Data, grid: Grid, progress: Progress) -> Job[Selection]:
     typical = Model(symmetry.GTR, heterogeneity="G", classes=4)
     one_pass = expected_cost(grid) + strategy.expected_cost(typical, 1)
     progress.expect(strategy.expected_cost(typical, strategy.STARTS) + one_pass)
-    progress.stage("searching under GTR")
+    progress.stage(f"searching under {grid.top if grid.matrices else 'GTR'}")
     starts = yield [parsimony_tree(f"parsimony {i}") for i in range(strategy.STARTS)]
     families = yield from sweep(
-        data, Stage("families", starts[0], [starts[0].lengths]), replace(grid, codes=(symmetry.GTR,))
+        data, Stage("families", starts[0], [starts[0].lengths]), replace(grid, codes=(grid.top,))
     )
     first = _gtr_like(_winners(data, families)[MAIN_CRITERION].model)
     known = {first: (yield from strategy.from_starts(data, Search("search", first), starts))}
@@ -92,14 +94,18 @@ def _with_search(data: Data, grid: Grid, progress: Progress) -> Job[Selection]:
         reference = _gtr_like(winners[MAIN_CRITERION].model)
         sources.setdefault(reference, winners[MAIN_CRITERION])
         yield from search_under(data, f"{name}/search", sources, known, tree)
-        trees = {**{criterion: known[fit.model] for criterion, fit in winners.items()}, "GTR": known[reference]}
+        trees = {criterion: known[fit.model] for criterion, fit in winners.items()}
+        if not grid.matrices:
+            trees["GTR"] = known[reference]
         if len(swept) == _MOST_SWEEPS or any(map(trees[MAIN_CRITERION].tree.same_topology, swept)):
             return Selection(stage, fits, trees)
         swept.append(trees[MAIN_CRITERION].tree)
 
 
 def _gtr_like(model: Model) -> Model:
-    """GTR with this model's rates across sites. Equal frequencies would make it SYM."""
+    """GTR with this model's rates across sites. Equal frequencies would make it SYM. Proteins have no GTR."""
+    if model.matrix:
+        return model
     return replace(model, code=symmetry.GTR, frequencies="FO" if model.frequencies == "FO" else "F")
 
 
@@ -117,13 +123,15 @@ def _ranking(data: Data, grid: Grid, outcome: Outcome) -> Group:
     best: Group = {}
     averaged: Group = {}
     table["weights"] = {}
+    # Protein matrices are not estimated, and each has its own scale.
+    estimates = ("frequencies",) if grid.matrices else ("rates", "frequencies")
     for criterion, scores in table["scores"].items():
         # The winners come from the reduce over ranks.
         winner = outcome.winners.get(f"{stage.name}/{criterion}")
         best[criterion] = winner and fit_group(data, unpack_fit(winner, models[winner["model"]]), stage.tree)
         table["weights"][criterion] = weights = criteria.weights(scores)
         averaged[criterion] = winner and {
-            key: np.average(table[key], axis=0, weights=np.nan_to_num(weights)) for key in ("rates", "frequencies")
+            key: np.average(table[key], axis=0, weights=np.nan_to_num(weights)) for key in estimates
         }
 
     warnings = [warning for fit in best.values() if fit for warning in fit_warnings(fit)]

@@ -3,6 +3,8 @@
 In each family GTR is fitted first, and its curvature is measured once. The other symmetries follow by
 falling number of rates, each starting from the closest model that contains it. At the end no model may
 score below one that is nested in it. Every start depends on results alone, never on their order of arrival.
+
+Protein matrices are not nested. The grid's first takes GTR's part, and the others all start from it.
 """
 
 from collections.abc import Iterable
@@ -18,7 +20,7 @@ from mpifit.jobs.fitting import COLD_COST, Optimum, Stage, cost_of, distinct, fi
 from mpifit.jobs.records import unpack_fit
 from mpifit.models import symmetry
 from mpifit.models.criteria import CRITERIA
-from mpifit.models.grid import ANY_CLASSES, Grid, contains, family_of, family_order
+from mpifit.models.grid import ANY_CLASSES, Grid, contains, family_order
 from mpifit.models.model import Model
 from mpifit.runtime.tasks import Job
 
@@ -42,12 +44,12 @@ def sweep(data: Data, stage: Stage, grid: Grid) -> Job[list[Fit]]:
         if family.heterogeneity == "R":
             free.setdefault(replace(family, classes=ANY_CLASSES), set()).add(family.classes)
     groups = yield [
-        *(_plain_family(data, stage, family, grid.codes) for family in plain),
-        *(_free_rate_families(data, stage, family, counts, grid.codes) for family, counts in free.items()),
+        *(_plain_family(data, stage, family, grid) for family in plain),
+        *(_free_rate_families(data, stage, family, counts, grid) for family, counts in free.items()),
     ]
     best: dict[Model, Fit] = {}
     _keep_best(best, (fit for fits in groups for fit in fits if fit.model.code in stage.competing))
-    yield from _mend_nesting(stage, best)
+    yield from _mend_nesting(stage, grid, best)
     return sorted(best.values(), key=lambda fit: (family_order(fit.model), fit.model.code))
 
 
@@ -57,14 +59,12 @@ def _keep_best(best: dict[Model, Fit], fits: Iterable[Fit]) -> None:
             best[fit.model] = fit
 
 
-def _plain_family(data: Data, stage: Stage, family: Model, codes: tuple[str, ...]) -> Job[list[Fit]]:
+def _plain_family(data: Data, stage: Stage, family: Model, grid: Grid) -> Job[list[Fit]]:
     found = yield from optima(data, stage, family)
-    return (yield from _descend_from_each(stage, [distinct(found)], codes))
+    return (yield from _descend_from_each(stage, [distinct(found)], grid))
 
 
-def _free_rate_families(
-    data: Data, stage: Stage, family: Model, counts: set[int], codes: tuple[str, ...]
-) -> Job[list[Fit]]:
+def _free_rate_families(data: Data, stage: Stage, family: Model, counts: set[int], grid: Grid) -> Job[list[Fit]]:
     """Add classes under GTR, and sweep the counts that were asked for.
 
     To choose the count, go on until no criterion improves, and sweep each count that wins a criterion.
@@ -92,20 +92,21 @@ def _free_rate_families(
         [replace(top, fit=unpack_fit(result, top.fit.model)), *distinct(found[count])[1:]]
         for count, top, result in zip(swept, tops, results, strict=True)
     ]
-    return (yield from _descend_from_each(stage, anchors, codes))
+    return (yield from _descend_from_each(stage, anchors, grid))
 
 
-def _descend_from_each(stage: Stage, families: list[list[Optimum]], codes: tuple[str, ...]) -> Job[list[Fit]]:
+def _descend_from_each(stage: Stage, families: list[list[Optimum]], grid: Grid) -> Job[list[Fit]]:
+    descend = _other_matrices if grid.matrices else _descend
     groups = yield [
-        _descend(stage, anchor, f"optimum {i}", codes) for anchors in families for i, anchor in enumerate(anchors)
+        descend(stage, anchor, f"optimum {i}", grid) for anchors in families for i, anchor in enumerate(anchors)
     ]
     return [fit for fits in groups for fit in fits]
 
 
-def _descend(stage: Stage, anchor: Optimum, origin: str, codes: tuple[str, ...]) -> Job[list[Fit]]:
+def _descend(stage: Stage, anchor: Optimum, origin: str, grid: Grid) -> Job[list[Fit]]:
     fits = {symmetry.GTR: anchor.fit}
     for count in range(5, 0, -1):
-        models = [replace(anchor.fit.model, code=code) for code in codes if symmetry.rate_count(code) == count]
+        models = [replace(anchor.fit.model, code=code) for code in grid.codes if symmetry.rate_count(code) == count]
         # Of the models that contain this one, the one with the lowest lnL has the least to lose.
         ranked = sorted(fits.values(), key=lambda fit: fit.lnl)
         sources = [
@@ -119,17 +120,27 @@ def _descend(stage: Stage, anchor: Optimum, origin: str, codes: tuple[str, ...])
     return list(fits.values())
 
 
-def _mend_nesting(stage: Stage, best: dict[Model, Fit]) -> Job[None]:
+def _other_matrices(stage: Stage, anchor: Optimum, origin: str, grid: Grid) -> Job[list[Fit]]:
+    top = anchor.fit
+    models = [grid.member(top.model, code) for code in grid.codes if code != grid.top]
+    results = yield [
+        fit_task(stage, model, f"{origin} of {top.model}", top.parameters, anchor.curvature) for model in models
+    ]
+    return [top, *map(unpack_fit, results, models)]
+
+
+def _mend_nesting(stage: Stage, grid: Grid, best: dict[Model, Fit]) -> Job[None]:
     """Refit each model that scores below a nested one from there, and pass new optima down again."""
     codes = tuple(sorted(stage.competing))
-    families = sorted({family_of(model) for model in best}, key=family_order)
-    models = [[replace(family, code=code) for code in codes] for family in families]
+    families = sorted({grid.member(model, grid.top) for model in best}, key=family_order)
+    models = [[grid.member(family, code) for code in codes] for family in families]
     family_inside = np.array([[contains(outer, inner) for inner in families] for outer in families])
+    code_inside = np.where(np.eye(len(codes)), 0.0, -np.inf) if grid.matrices else _code_inside(codes)
     tried: set[tuple[Model, Fit]] = set()
     offers: dict[Model, Fit] = {}
     for attempt in range(1, 100):
         lnl = np.array([[best[model].lnl for model in row] for row in models])
-        for f, c, inner_f, inner_c in _violations(lnl, family_inside, _code_inside(codes)):
+        for f, c, inner_f, inner_c in _violations(lnl, family_inside, code_inside):
             # Where the nested model is only a limit, as equal rates are of +G, a refit may not reach it.
             if (models[f][c], source := best[models[inner_f][inner_c]]) not in tried:
                 offers[models[f][c]] = source
@@ -142,7 +153,7 @@ def _mend_nesting(stage: Stage, best: dict[Model, Fit]) -> Job[None]:
         refits = [unpack_fit(result, model) for model, result in zip(offers, results, strict=True)]
         offers = {}
         for fit in sorted(refits, key=lambda fit: -fit.lnl):
-            if fit.lnl > best[fit.model].lnl + _NEW_OPTIMUM:
+            if fit.lnl > best[fit.model].lnl + _NEW_OPTIMUM and not grid.matrices:
                 below = (code for code in codes if _just_inside(code, fit.model.code))
                 offers.update((replace(fit.model, code=code), fit) for code in below)
         _keep_best(best, refits)

@@ -32,7 +32,8 @@ def starting_lengths(key: str, tree: Tree) -> Job[list[Floats]]:
 
 
 def _parsimony(context: Context) -> Parsimony:
-    return Parsimony(context.shared.patterns.codes, context.shared.patterns.weights)
+    patterns = context.shared.patterns
+    return Parsimony(patterns.codes, patterns.weights, patterns.states)
 
 
 def _build(context: Context, constraint: Constraint | None) -> Result:

@@ -27,6 +27,7 @@ class Shape(NamedTuple):
     matrices: int  # 1 or classes
     length_sets: int  # 1 or classes
     gamma: bool  # whether the class rates follow from alpha
+    states: int = 4  # the kernels of this module are for four
 
 
 class Classes(NamedTuple):
@@ -42,14 +43,15 @@ class Classes(NamedTuple):
     matrices: Floats  # (branches, 4, lanes)
 
 
-def sections(classes: int, matrices: int) -> tuple[int, int, int, int, int, int]:
-    """Where each section begins, after the exchangeabilities (matrices, 6), which begin at 0.
+def sections(classes: int, matrices: int, states: int = 4) -> tuple[int, int, int, int, int, int]:
+    """Where each section begins, after the exchangeabilities (matrices, pairs), which begin at 0.
 
-    They are: frequencies (matrices, 4); p_inv; 1 / alpha; rates (classes,); weights (classes,); and branch
+    They are: frequencies (matrices, states); p_inv; 1 / alpha; rates (classes,); weights (classes,); and branch
     lengths (sets, branches). Frequencies, rates and weights count only in proportion to one another.
     """
-    p_inv = 10 * matrices
-    return 6 * matrices, p_inv, p_inv + 1, p_inv + 2, p_inv + 2 + classes, p_inv + 2 + 2 * classes
+    frequencies = states * (states - 1) // 2 * matrices
+    p_inv = frequencies + states * matrices
+    return frequencies, p_inv, p_inv + 1, p_inv + 2, p_inv + 2 + classes, p_inv + 2 + 2 * classes
 
 
 _sections = inlined(sections)
@@ -93,7 +95,7 @@ def _set_class(process: Process, first: int, frequencies: Floats, diagonal: Floa
 @kernel
 def expand(shape: Shape, values: Floats, out: Classes) -> None:
     """Fill `out` from the parameters."""
-    at_frequencies, at_p_inv, at_spread, at_rates, at_weights, at_lengths = _sections(shape.classes, shape.matrices)
+    at_frequencies, at_p_inv, at_spread, at_rates, at_weights, at_lengths = _sections(shape.classes, shape.matrices, 4)
     process, p_inv, (branches, lanes) = out.process, values[at_p_inv], out.times.shape
     weights = values[at_weights:at_lengths]
     _divide(weights, _sum(weights), out.weights)
@@ -137,7 +139,7 @@ def contract(
 
     Scratch: d_times (branches, classes) and d_q (4, lanes).
     """
-    at_frequencies, at_p_inv, at_spread, at_rates, at_weights, at_lengths = _sections(shape.classes, shape.matrices)
+    at_frequencies, at_p_inv, at_spread, at_rates, at_weights, at_lengths = _sections(shape.classes, shape.matrices, 4)
     p_inv, (branches, lanes) = values[at_p_inv], made.times.shape
     d_invariant, d_root, slopes = split_sums(sums, lanes)
     if lanes % WIDE == 0:

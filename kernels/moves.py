@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from mpifit.kernels.arrays import Floats, Ints
 from mpifit.kernels.jit import helper, kernel
-from mpifit.kernels.partials import SPECIAL_SLOTS, Partials, branch_lnl, combine, inserted_lnl, set_pruned, set_table
+from mpifit.kernels.partials import SPECIAL_SLOTS, Partials
+from mpifit.kernels.search_partials import branch_lnl, combine, inserted_lnl, set_pruned, set_table
 from mpifit.kernels.topology import CHANGED, KEY, Topology, face, is_tip, length_of, others, regraft, set_length
 from mpifit.kernels.vector import scratch
 

@@ -1,5 +1,7 @@
 """Fitch parsimony on bit vectors: a set of states is (4, words), with one bit for each site.
 
+For proteins it is (sites,) instead, with one bit for each state.
+
 Trees here are `links` (nodes, 3): a node's parent and its two children, or -1. They hang from a tip,
 whose only neighbour is its first child.
 """
@@ -10,6 +12,7 @@ from numba import extending
 
 from mpifit.kernels.arrays import Ints
 from mpifit.kernels.jit import helper, kernel
+from mpifit.kernels.overloads import overloaded
 
 
 @extending.intrinsic  # type: ignore[untyped-decorator]
@@ -18,7 +21,7 @@ def _count_bits(_: Any, word: Any) -> Any:
 
 
 @helper
-def _join(a: Ints, b: Ints, out: Ints) -> None:
+def _join_bases(a: Ints, b: Ints, out: Ints) -> None:
     """The intersection of two sets where they have one, and their union elsewhere."""
     for w in range(a.shape[1]):
         s0, s1, s2, s3 = a[0, w] & b[0, w], a[1, w] & b[1, w], a[2, w] & b[2, w], a[3, w] & b[3, w]
@@ -28,11 +31,30 @@ def _join(a: Ints, b: Ints, out: Ints) -> None:
 
 
 @helper
-def _changes(a: Ints, b: Ints) -> int:
+def _base_changes(a: Ints, b: Ints) -> int:
     count = 0
     for w in range(a.shape[1]):
         count += _count_bits(~(a[0, w] & b[0, w] | a[1, w] & b[1, w] | a[2, w] & b[2, w] | a[3, w] & b[3, w]))
     return count
+
+
+@helper
+def _join_masks(a: Ints, b: Ints, out: Ints) -> None:
+    for site in range(len(a)):
+        both, either = a[site] & b[site], a[site] | b[site]
+        out[site] = both if both else either
+
+
+@helper
+def _mask_changes(a: Ints, b: Ints) -> int:
+    count = 0
+    for site in range(len(a)):
+        count += a[site] & b[site] == 0
+    return count
+
+
+_join = overloaded(lambda sets: _join_bases if sets.ndim == 2 else _join_masks)
+_changes = overloaded(lambda sets: _base_changes if sets.ndim == 2 else _mask_changes)
 
 
 @helper
@@ -58,7 +80,7 @@ def _update_sets(links: Ints, start: int, below: Ints, above: Ints, order: Ints)
 def branch_changes(links: Ints, start: int, below: Ints, above: Ints, order: Ints, changes: Ints) -> None:
     """Set changes (nodes,) to the sites whose two sides disagree across the branch above each node.
 
-    below and above are (nodes, 4, words), with the tips' sets given in `below`; order (nodes,) is scratch.
+    below and above hold a set for each node, with the tips' sets given in `below`; order (nodes,) is scratch.
     """
     for i in range(_update_sets(links, start, below, above, order)):
         changes[order[i]] = _changes(below[order[i]], above[order[i]])

@@ -136,7 +136,7 @@ def combine(work: Partials, out: int, a: int, a_length: float, b: int, b_length:
 
 
 @inlined
-def _whole_site(sites: Floats, chunk: int, variable: Vector, exponents: Vector) -> tuple[Vector, Vector, Vector]:
+def whole_site(sites: Floats, chunk: int, variable: Vector, exponents: Vector) -> tuple[Vector, Vector, Vector]:
     """Add the invariant term. Returns the weighted lnL, the weight, and d lnL / d variable."""
     at, count = chunk * WIDE, sites.shape[1]
     shared = exponents * load(sites, VARIABLE * count + at, variable)
@@ -175,7 +175,7 @@ def inserted_lnl(work: Partials, a: int, b: int, length: float) -> float:
             x = _joined(model, c, _states(left, i + WIDE + c * left_class), _states(right, j + WIDE + c * right_class))
             y = _states(pruned, k + (1 + 4 * c) * WIDE)
             site += x[0] * y[0] + x[1] * y[1] + x[2] * y[2] + x[3] * y[3]
-        lnl += _whole_site(work.sites, chunk, site, load(left, i, like) + load(right, j, like) + load(pruned, k, like))[
+        lnl += whole_site(work.sites, chunk, site, load(left, i, like) + load(right, j, like) + load(pruned, k, like))[
             0
         ]
     return float(total(lnl))
@@ -213,7 +213,7 @@ def branch_lnl(work: Partials, length: float) -> tuple[float, float, float]:
             site += _row(model, at, x)
             d_site += _row(model, at + 4, x)
             dd_site += _row(model, at + 8, x)
-        part, weight, inverse = _whole_site(work.sites, chunk, site, load(table, first, like))
+        part, weight, inverse = whole_site(work.sites, chunk, site, load(table, first, like))
         score = d_site * inverse
         lnl += part
         slope += weight * score

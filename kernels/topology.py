@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from mpifit.kernels.arrays import Floats, Ints
 from mpifit.kernels.jit import helper, inlined
-from mpifit.kernels.partials import Partials, combine
+from mpifit.kernels.partials import Partials
+from mpifit.kernels.search_partials import combine
 
 STALE = -1
 # Columns of `Topology.nodes`, after the three neighbours, of which a tip has one. KEY is the exclusive or

@@ -54,9 +54,9 @@ def read_newick(text, names):
 
 
 def rate_matrix(rates, frequencies):
-    """Q for the rates AC AG AT CG CT GT, scaled to one substitution per site."""
-    q = np.zeros((4, 4))
-    for rate, (i, j) in zip(rates, combinations(range(4), 2), strict=True):
+    """Q for the rates of the upper triangle, such as AC AG AT CG CT GT, scaled to one substitution per site."""
+    q = np.zeros((len(frequencies),) * 2)
+    for rate, (i, j) in zip(rates, combinations(range(len(q)), 2), strict=True):
         q[i, j], q[j, i] = rate * frequencies[j], rate * frequencies[i]
     q -= np.diag(q.sum(axis=1))
     return q / -(frequencies @ np.diag(q))
@@ -71,16 +71,18 @@ def gamma_rates(alpha, classes):
 def site_lnl(tree, codes, *, rates, frequencies, p_inv=0.0, class_rates=(1.0,), class_weights=None, lengths=None):
     """lnL of each column. Rates, frequencies and lengths are given once, or once for each class.
 
-    Frequencies, class rates and class weights count only in proportion to one another.
+    Frequencies, class rates and class weights count only in proportion to one another. Each code is a mask
+    of the states that it allows.
     """
-    classes = len(class_rates)
-    rates, frequencies = np.broadcast_to(rates, (classes, 6)), np.broadcast_to(frequencies, (classes, 4))
+    classes, states = len(class_rates), np.shape(frequencies)[-1]
+    rates = np.broadcast_to(rates, (classes, states * (states - 1) // 2))
+    frequencies = np.broadcast_to(frequencies, (classes, states))
     frequencies = frequencies / frequencies.sum(axis=1, keepdims=True)
     lengths = np.broadcast_to(tree.lengths if lengths is None else lengths, (classes, tree.branches))
     weights = np.ones(classes) if class_weights is None else np.array(class_weights)
     weights = weights / weights.sum()
     speeds = np.array(class_rates) / (weights @ class_rates) / (1 - p_inv)
-    allowed = (codes[:, :, None] >> np.arange(4) & 1).astype(float)
+    allowed = (codes[:, :, None] >> np.arange(states) & 1).astype(float)
 
     terms = [p_inv * allowed.prod(axis=0) @ (weights @ frequencies)]
     log_scales = [np.zeros(codes.shape[1])]
@@ -124,7 +126,7 @@ def slope(function, x, index, step):
     return (8 * (at(1) - at(-1)) - (at(2) - at(-2))) / (12 * step)
 
 
-def parsimony_score(edges, codes):
+def parsimony_score(edges, codes, states=4):
     """The fewest changes at each site, on a tree given as pairs of nodes. Nodes below len(codes) are tips."""
     neighbours = {}
     for a, b in edges:
@@ -132,10 +134,10 @@ def parsimony_score(edges, codes):
         neighbours.setdefault(b, []).append(a)
 
     def cost(node, above):
-        """(sites, 4): the fewest changes beyond a node, given its state."""
-        total = np.zeros((codes.shape[1], 4))
+        """(sites, states): the fewest changes beyond a node, given its state."""
+        total = np.zeros((codes.shape[1], states))
         if node < len(codes):
-            total[codes[node][:, None] >> np.arange(4) & 1 == 0] = np.inf
+            total[codes[node][:, None] >> np.arange(states) & 1 == 0] = np.inf
         for other in neighbours[node]:
             if other != above:
                 beyond = cost(other, node)

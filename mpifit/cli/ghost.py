@@ -11,10 +11,9 @@ from mpifit.cli.common import common_options, finish, start
 @click.option(
     "-m",
     "--model",
-    default="GTR+FO",
-    show_default=True,
     metavar="MODEL",
-    help="The base model, with or without +I. With +H4 or *H4 it sets the classes and the linkage too.",
+    help="The base model, with or without +I. With +H4 or *H4 it sets the classes and the linkage too.  "
+    "[default: GTR+FO, or LG+F for proteins]",
 )
 @click.option("--classes", metavar="LIST", help="Numbers of classes, such as 4, 1-6 or 2,4.  [default: 4]")
 @click.option(
@@ -38,7 +37,7 @@ from mpifit.cli.common import common_options, finish, start
 @click.option("--tree", metavar="FILE", help="Keep this topology, and do not search.")
 @common_options
 def ghost(
-    model: str,
+    model: str | None,
     classes: str | None,
     linkage: str | None,
     restarts: int | None,
@@ -56,6 +55,7 @@ def ghost(
     from mpifit.jobs.mixtures import RESTARTS, Effort
     from mpifit.models.grid import parse_mixtures
 
-    effort = Effort(parse_mixtures(model, classes, linkage), restarts or RESTARTS, em_only=optimizer == "em")
     run = start("ghost", options)
+    mixtures = parse_mixtures(model, classes, linkage, run.data.patterns.states)
+    effort = Effort(mixtures, restarts or RESTARTS, em_only=optimizer == "em")
     finish(run, plan(run.data, effort, None if tree is None else run.read_binary_tree("--tree", tree)))

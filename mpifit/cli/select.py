@@ -15,7 +15,8 @@ from mpifit.cli.common import common_options, finish, start
     default="all",
     show_default=True,
     metavar="LIST",
-    help="The symmetries: all 203, the 11 that are named, or a list such as HKY,GTR,010023.",
+    help="The symmetries: all 203, the 11 that are named, or a list such as HKY,GTR,010023. "
+    "For proteins: all seven matrices, or a list of names and PAML files such as LG,WAG,my.dat.",
 )
 @click.option(
     "--rates",
@@ -26,14 +27,13 @@ from mpifit.cli.common import common_options, finish, start
 )
 @click.option(
     "--freqs",
-    default="FQ,F",
-    show_default=True,
     metavar="LIST",
-    help="Base frequencies: FQ (equal), F (counted), FO (optimised).",
+    help="Frequencies: FQ (equal), F (counted), FO (optimised), FU (a protein matrix's own).  "
+    "[default: FQ,F, or FU,F for proteins]",
 )
 @common_options
-def select(tree: str | None, no_search: bool, models: str, rates: str, freqs: str, **options: Any) -> None:
-    """Rank the 203 reversible DNA models by five criteria.
+def select(tree: str | None, no_search: bool, models: str, rates: str, freqs: str | None, **options: Any) -> None:
+    """Rank the 203 reversible DNA models, or the protein models, by five criteria.
 
     Unless --tree or --no-search is given, the models are scored on a maximum-likelihood tree, and the
     trees under the winners and under GTR are compared.
@@ -45,7 +45,7 @@ def select(tree: str | None, no_search: bool, models: str, rates: str, freqs: st
     from mpifit.jobs.select import plan
     from mpifit.models.grid import parse_grid
 
-    grid = parse_grid(models, rates, freqs)
     run = start("select", options)
+    grid = parse_grid(models, rates, freqs, run.data.patterns.states)
     given = None if tree is None else run.read_binary_tree("--tree", tree)
     finish(run, plan(run.data, grid, given, search=given is None and not no_search))

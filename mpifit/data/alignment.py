@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from mpifit.arrays import Codes
 from mpifit.data.states import DNA, States
 
-MISSING = 15
+MISSING = 15  # in DNA
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Charset:
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """A DNA alignment. A code is the set of bases that a cell allows: A = 1, C = 2, G = 4, T = 8."""
+    """`states` says which states each code allows. For DNA, the bits are A = 1, C = 2, G = 4 and T = 8."""
 
     names: tuple[str, ...]
     codes: Codes  # (taxa, sites)

@@ -1,6 +1,6 @@
 """What the symbols of a matrix mean: telling DNA from protein, and turning symbols into codes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from operator import or_
@@ -8,45 +8,60 @@ from operator import or_
 import numpy as np
 
 from mpifit.arrays import Codes
+from mpifit.data import states
 from mpifit.data.alignment import MISSING
 from mpifit.data.matrix import Matrix, Row
 from mpifit.data.source import Source, show
 from mpifit.errors import InputError
 
 _DOT = ord(".")
-_MATCH = 255  # stands in for the first row's code; 0 marks a symbol that has no code
+_MATCH = 255  # stands in for the first row's code
+_NO_CODE = 254
 
 
 @dataclass(frozen=True)
 class Alphabet:
-    name: str
+    states: states.States
     codes: Mapping[str, int]  # by upper-case symbol
-    missing: int
     advice: str  # what to write instead of a stray character
+
+    @property
+    def name(self) -> str:
+        return self.states.title
+
+    @property
+    def missing(self) -> int:
+        return self.states.missing
+
+    def union(self, codes: Iterable[int]) -> int:
+        """The code for a set of codes. Proteins have one for few sets, and the others count as missing."""
+        masks = self.states.masks
+        mask = reduce(or_, (masks[code] for code in codes))
+        return masks.index(mask) if mask in masks else self.missing
 
 
 DNA = Alphabet(
-    name="DNA",
+    states=states.DNA,
     codes={
         **{symbol: code for code, symbol in enumerate("ACMGRSVTWYHKDB", start=1)},
         "U": 8,
         **dict.fromkeys("NX?-~*", MISSING),
     },
-    missing=MISSING,
     advice="Use A, C, G, T, U, an IUPAC code, or N, ? or - for missing data.",
+)
+PROTEIN = Alphabet(
+    states=states.PROTEIN,
+    codes={
+        **{symbol: code for code, symbol in enumerate(states.PROTEIN.symbols)},
+        **dict.fromkeys("XUO?~*", states.PROTEIN.missing),
+    },
+    advice="Use the 20 amino acids, B, Z, J, or X, ? or - for missing data.",
 )
 
 
-def choose_alphabet(source: Source, matrix: Matrix, sequence_type: str | None) -> Alphabet:
+def choose_alphabet(matrix: Matrix, sequence_type: str | None) -> Alphabet:
     """The user's word counts first, then the file's, then the symbols."""
-    if (sequence_type or matrix.sequence_type or _detect(matrix)) == "dna":
-        return DNA
-    if sequence_type:
-        raise source.error("protein sequences cannot be analysed yet. Give a DNA alignment.")
-    raise source.error(
-        "these are protein sequences, and only DNA can be analysed so far. Give a DNA alignment, "
-        "or --type dna if this is one."
-    )
+    return DNA if (sequence_type or matrix.sequence_type or _detect(matrix)) == "dna" else PROTEIN
 
 
 def _detect(matrix: Matrix) -> str:
@@ -65,13 +80,13 @@ def _detect(matrix: Matrix) -> str:
 
 def check_symbols(source: Source, matrix: Matrix, alphabet: Alphabet) -> None:
     table = _table(matrix, alphabet)
-    known = bytes(symbol for symbol in range(256) if table[symbol])
+    known = bytes(symbol for symbol in range(256) if table[symbol] != _NO_CODE)
     for row in matrix.rows:
         if strays := row.symbols.translate(None, known):
             site = row.symbols.index(strays[0])
             raise _stray(source, row, site, row.symbols[site : site + 4], alphabet)
         for site, members in row.sets.items():
-            if not members or any(table[member] in (0, _MATCH) for member in members):
+            if not members or any(table[member] in (_NO_CODE, _MATCH) for member in members):
                 raise source.error(
                     f"{show(row.name)} has the set {show(b'{' + members + b'}')} at site {site + 1:,}, "
                     f"which is not {alphabet.name}. {alphabet.advice}",
@@ -83,16 +98,18 @@ def encode(source: Source, matrix: Matrix, alphabet: Alphabet) -> tuple[Codes, l
     """The codes of a matrix whose symbols and lengths have been checked, and any warnings."""
     table = _table(matrix, alphabet)
     codes = np.empty((len(matrix.rows), len(matrix.rows[0].symbols)), dtype=np.uint8)
-    matching = []
+    matching, widened = [], 0
     for taxon, row in enumerate(matrix.rows):
         coded = row.symbols.translate(table)
         codes[taxon] = np.frombuffer(coded, dtype=np.uint8)
         for site, members in row.sets.items():
-            codes[taxon, site] = reduce(or_, members.translate(table))
+            codes[taxon, site] = alphabet.union(members.translate(table))
+            widened += alphabet is PROTEIN and codes[taxon, site] == alphabet.missing
         if _MATCH in coded:
             matching.append(taxon)
+    warnings = [f"{source.name}: sets of amino acids ({widened:,} in all) were read as missing."] if widened else []
     if not matching:
-        return codes, []
+        return codes, warnings
 
     first = matrix.rows[matching[0]]
     line = first.line_of(int(np.argmax(codes[matching[0]] == _MATCH)))
@@ -104,8 +121,7 @@ def encode(source: Source, matrix: Matrix, alphabet: Alphabet) -> tuple[Codes, l
                 line,
             )
         codes[codes == _MATCH] = alphabet.missing
-        return codes, [f"{source.where(line)}: '.' was read as a gap, since the first sequence has it too."]
-    warnings = []
+        return codes, [*warnings, f"{source.where(line)}: '.' was read as a gap, since the first sequence has it too."]
     if matrix.match is None:
         # A program that writes dots for matches writes them for every match.
         if any(np.any((codes[taxon] == codes[0]) & (codes[0] != alphabet.missing)) for taxon in matching):
@@ -121,7 +137,7 @@ def encode(source: Source, matrix: Matrix, alphabet: Alphabet) -> tuple[Codes, l
 
 
 def _table(matrix: Matrix, alphabet: Alphabet) -> bytes:
-    table = bytearray(256)
+    table = bytearray([_NO_CODE] * 256)
 
     def assign(symbol: int, code: int) -> None:
         table[bytes([symbol]).lower()[0]] = table[bytes([symbol]).upper()[0]] = code
@@ -133,7 +149,7 @@ def _table(matrix: Matrix, alphabet: Alphabet) -> bytes:
         table[_DOT] = _MATCH
     for symbol, members in matrix.equates.items():
         coded = members.translate(standard)
-        assign(symbol, 0 if 0 in coded else reduce(or_, coded, 0))
+        assign(symbol, _NO_CODE if _NO_CODE in coded or not coded else alphabet.union(coded))
     if matrix.match is not None:
         assign(matrix.match, _MATCH)
     return bytes(table)

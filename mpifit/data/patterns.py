@@ -43,7 +43,7 @@ def compress(alignment: Alignment) -> Patterns:
         distinct, of_site, counts = np.unique(keys, return_inverse=True, return_counts=True)
         example = np.empty(len(distinct), dtype=np.intp)
         example[of_site] = np.arange(alignment.sites)
-        order = np.argsort(_likeness(codes)[example], kind="stable")
+        order = np.argsort(_likeness(codes, alignment.states)[example], kind="stable")
         place = np.empty_like(order)
         place[order] = np.arange(len(order))
         example, counts, of_site = example[order], counts[order], place[of_site]
@@ -55,11 +55,12 @@ def compress(alignment: Alignment) -> Patterns:
         attempt += 1
 
 
-def _likeness(codes: Codes) -> NDArray[np.uint64]:
+def _likeness(codes: Codes, states: States) -> NDArray[np.uint64]:
     """A key that sorts similar columns together, so that a block of patterns shares more subpatterns."""
     key = np.zeros(codes.shape[1], dtype=np.uint64)
-    for row in codes[:: -(-len(codes) // 16)]:
-        key <<= np.uint64(4)
+    bits = (len(states.masks) - 1).bit_length()
+    for row in codes[:: -(-len(codes) // (64 // bits))]:
+        key <<= np.uint64(bits)
         key |= row
     return key
 

@@ -5,23 +5,24 @@ import hashlib
 import numpy as np
 
 from mpifit.arrays import Codes
-from mpifit.data.alignment import MISSING
 from mpifit.data.source import show_some
+from mpifit.data.states import DNA, States
 
 
-def review(names: tuple[str, ...], codes: Codes) -> list[str]:
-    """Warnings about a DNA alignment. Works a row at a time, so it needs no second copy of the codes."""
+def review(names: tuple[str, ...], codes: Codes, states: States = DNA) -> list[str]:
+    """Warnings about an alignment. Works a row at a time, so it needs no second copy of the codes."""
     empty, present, ambiguous, observed = [], set(), 0, 0
     alike: dict[bytes, list[str]] = {}
     for name, row in zip(names, codes, strict=True):
-        known = int(np.count_nonzero(row != MISSING))
+        known = int(np.count_nonzero(row != states.missing))
         if not known:
             empty.append(name)
             continue
         alike.setdefault(hashlib.sha256(row.data).digest(), []).append(name)
-        present.update([base for base in range(4) if base not in present and np.any(row == 1 << base)])
+        present.update([code for code in states.code_of_state if code not in present and np.any(row == code)])
         observed += known
-        ambiguous += int(np.count_nonzero(row & (row - 1))) - (len(row) - known)
+        unsure = row & (row - 1) if states == DNA else row >= states.count
+        ambiguous += int(np.count_nonzero(unsure)) - (len(row) - known)
 
     warnings = []
     if empty:
@@ -30,16 +31,20 @@ def review(names: tuple[str, ...], codes: Codes) -> list[str]:
         listed = "; ".join(show_some(group, 3) for group in groups[:3])
         more = f"; and {len(groups) - 3:,} more groups" if len(groups) > 3 else ""
         warnings.append(f"identical sequences: {listed}{more}. All are kept; their order within a group is arbitrary.")
-    if absent := [letter for base, letter in enumerate("ACGT") if base not in present]:
+    absent = [letter for code, letter in zip(states.code_of_state, states.letters, strict=True) if code not in present]
+    if states != DNA:  # a short protein often lacks an amino acid, and no rate is estimated
+        if set(states.letters) - set(absent) <= set("ACGTN"):
+            warnings.append("the only letters are those of DNA. They were read as protein: check that they are.")
+    elif absent:
         warnings.append(f"no sequence has {' or '.join(absent)}, so the rates to and from it cannot be estimated.")
     if ambiguous > observed / 2:
-        warnings.append("most characters are ambiguity codes. They were read as DNA: check that they are.")
-    return warnings + _review_columns(codes)
+        warnings.append(f"most characters are ambiguity codes. They were read as {states.title}: check that they are.")
+    return warnings + _review_columns(codes, states)
 
 
-def _review_columns(codes: Codes) -> list[str]:
-    shared = np.bitwise_and.reduce(codes, axis=0)  # the bases that every cell of a column allows
-    blank, variable = int(np.count_nonzero(shared == MISSING)), int(np.count_nonzero(shared == 0))
+def _review_columns(codes: Codes, states: States) -> list[str]:
+    shared = states.common(codes)
+    blank, variable = int(np.count_nonzero(shared == states.masks[states.missing])), int(np.count_nonzero(shared == 0))
     warnings = []
     if blank:
         warnings.append(

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from mpifit.data import limits
-from mpifit.data.alignment import MISSING, Alignment
+from mpifit.data.alignment import Alignment
 from mpifit.data.alphabet import check_symbols, choose_alphabet, encode
 from mpifit.data.formats import parse_alignment, parse_trees
 from mpifit.data.matrix import check_lengths, check_names, review_numbers
@@ -50,18 +50,18 @@ def alignment_from(source: Source, sequence_type: str | None = None) -> Alignmen
             f"an analysis needs at least 3 sequences, and this file has {len(matrix.rows)}. Add more taxa."
         )
     check_names(source, matrix.rows)
-    alphabet = choose_alphabet(source, matrix, sequence_type)
+    alphabet = choose_alphabet(matrix, sequence_type)
     # Symbols come before lengths: a stray character explains a row that is too long, and shows where.
     check_symbols(source, matrix, alphabet)
     limits.require_dimensions(len(matrix.rows), check_lengths(source, matrix), source.name)
     codes, notes = encode(source, matrix, alphabet)
-    if codes.min() == MISSING:
+    if codes.min() == alphabet.missing:
         raise source.error("every sequence is only gaps or missing data. Check the step that wrote the file.")
 
     names = tuple(row.name for row in matrix.rows)
     warnings = [*source.warnings, *matrix.warnings, *notes, *review_numbers(source, matrix.rows)]
-    warnings += [f"{source.name}: {warning}" for warning in review(names, codes)]
-    return Alignment(names, codes, source.name, tuple(warnings), matrix.aliases, matrix.charsets)
+    warnings += [f"{source.name}: {warning}" for warning in review(names, codes, alphabet.states)]
+    return Alignment(names, codes, source.name, tuple(warnings), matrix.aliases, matrix.charsets, alphabet.states)
 
 
 def trees_from(source: Source, alignment: Alignment, *, subset: bool = False) -> TreeFile:

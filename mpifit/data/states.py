@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mpifit.arrays import Codes
+from mpifit.arrays import Codes, Ints
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,15 @@ class States:
     @property
     def count(self) -> int:
         return len(self.letters)
+
+    @property
+    def pairs(self) -> int:
+        return self.count * (self.count - 1) // 2
+
+    @property
+    def title(self) -> str:
+        """The name as it stands in a sentence."""
+        return "DNA" if self.name == "dna" else self.name
 
     @property
     def missing(self) -> int:
@@ -34,6 +44,29 @@ class States:
         states = np.full(len(self.masks), self.count, dtype=np.uint8)
         states[self.code_of_state] = np.arange(self.count)
         return states
+
+    @cached_property
+    def allowed(self) -> NDArray[np.bool_]:
+        """(codes, states), whether each code allows each state."""
+        return np.asarray(np.array(self.masks)[:, None] >> np.arange(self.count) & 1, dtype=bool)
+
+    def common(self, codes: Codes) -> Ints:
+        """For each column of codes (taxa, columns), the mask of the states that every cell allows."""
+        if self == DNA:
+            return np.asarray(np.bitwise_and.reduce(codes, axis=0))
+        masks = np.array(self.masks, dtype=np.int32)
+        shared = masks[codes[0]]
+        for row in codes[1:]:
+            shared &= masks[row]
+        return np.asarray(shared)
+
+    def common_codes(self, codes: Codes) -> Ints:
+        """The same as codes. Where no code stands for the empty set, one past the last does."""
+        if self == DNA:
+            return self.common(codes)
+        masks = np.array([*self.masks, 0])
+        order = masks.argsort()
+        return order[np.searchsorted(masks[order], self.common(codes))].astype(np.uint8)
 
 
 def _protein() -> States:

@@ -7,6 +7,7 @@ import numpy as np
 from mpifit.arrays import Floats
 from mpifit.kernels.likelihood import Plan
 from mpifit.kernels.mixture import Classes, Shape
+from mpifit.kernels.partials import INVARIANT, VARIABLE, WEIGHT
 from mpifit.kernels.pruning import Workspace
 from mpifit.kernels.repeats import CODES, SLOT
 from mpifit.kernels.transitions import Process
@@ -49,3 +50,11 @@ def make_workspace(plan: Plan, classes: int) -> Workspace:
         factors=aligned(groups, block, width),
         sites=aligned(2, block),
     )
+
+
+def search_sites(weights: Floats, invariant: Floats, multiple: int) -> Floats:
+    """The `sites` of a search's partials, padded with patterns of weight 0."""
+    sites = aligned(3, -(-len(weights) // multiple) * multiple)
+    sites[WEIGHT, : len(weights)], sites[INVARIANT, : len(weights)] = weights, invariant
+    sites[VARIABLE] = sites[INVARIANT] == 0
+    return sites

@@ -1,13 +1,15 @@
 """A tree that a search edits in place, with the partial likelihoods that go with it."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from mpifit.arrays import Codes, Floats, Ints
 from mpifit.data.alignment import MISSING
+from mpifit.data.states import DNA
 from mpifit.data.tree import Tree, from_edges
-from mpifit.inference.buffers import aligned, make_classes
+from mpifit.inference.buffers import aligned, make_classes, search_sites
 from mpifit.inference.constraint import Constraint
 from mpifit.inference.objective import flatten, shape_of
 from mpifit.kernels import partials
@@ -22,8 +24,8 @@ RADIUS = 10
 EXPLORE, ATTEMPT, REFINE = 3.0, 1.5, 0.3
 
 
-def needed_bytes(taxa: int, patterns: int, classes: int) -> int:
-    return (2 * taxa + min(DEEPEST, taxa)) * patterns * 8 * (1 + 4 * classes)
+def needed_bytes(taxa: int, patterns: int, classes: int, states: int = 4) -> int:
+    return (2 * taxa + min(DEEPEST, taxa)) * patterns * 8 * (1 + states * classes)
 
 
 class EditableTree:
@@ -100,7 +102,18 @@ class EditableTree:
         return [node for node in order if chosen[node]]
 
 
-def _make_partials(codes: Codes, weights: Floats, model: Model, parameters: Parameters) -> partials.Partials:
+def _make_partials(codes: Codes, weights: Floats, model: Model, parameters: Parameters) -> Any:
+    slots = 2 * len(codes) - 2 + DEEPEST + partials.SPECIAL_SLOTS
+    if model.states == DNA:
+        return _dna_partials(codes, weights, model, parameters, slots)
+    from mpifit.inference import protein
+
+    return protein.make_partials(codes, weights, shape_of(model), flatten(parameters), slots)
+
+
+def _dna_partials(
+    codes: Codes, weights: Floats, model: Model, parameters: Parameters, slot_count: int
+) -> partials.Partials:
     (taxa, count), classes = codes.shape, make_classes(shape_of(model), 1)
     expand(shape_of(model), flatten(parameters), classes)
     process, states = classes.process, np.arange(4)
@@ -113,12 +126,8 @@ def _make_partials(codes: Codes, weights: Floats, model: Model, parameters: Para
     matrices[:, partials.PRIOR] = process.root.reshape(-1, 4)
 
     chunks = -(-count // WIDE)
-    sites = aligned(3, chunks * WIDE)
-    sites[partials.WEIGHT, :count] = weights
-    sites[partials.INVARIANT, :count] = process.invariant[np.bitwise_and.reduce(codes, axis=0)]
-    sites[partials.VARIABLE] = sites[partials.INVARIANT] == 0
-
-    slots = aligned(2 * taxa - 2 + DEEPEST + partials.SPECIAL_SLOTS, chunks * (1 + 4 * model.classes) * WIDE)
+    sites = search_sites(weights, process.invariant[DNA.common(codes)], WIDE)
+    slots = aligned(slot_count, chunks * (1 + 4 * model.classes) * WIDE)
     slots[partials.ONES].reshape(chunks, -1, WIDE)[:, 1:] = 1.0
     row = np.full((chunks, 1, WIDE), MISSING, dtype=np.uint8)
     for taxon in range(taxa):

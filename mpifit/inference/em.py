@@ -28,17 +28,17 @@ class Expected(Likelihood):
 
     def __init__(self, plan: Plan, shape: Shape) -> None:
         super().__init__(plan, shape)
-        self._single = Likelihood(plan, Shape(1, 1, 1, False))
+        self._single = Likelihood(plan, Shape(1, 1, 1, False, shape.states))
         self._plans = [plan] * shape.classes
-        frequencies, p_inv, spread, rates, weights, lengths = sections(shape.classes, shape.matrices)
-        branches = len(plan.operations)
+        frequencies, p_inv, spread, rates, weights, lengths = sections(shape.classes, shape.matrices, shape.states)
+        branches, pairs, states = len(plan.operations), frequencies // shape.matrices, shape.states
         self._of_weights = slice(rates, lengths)
         # Where each class's parameters lie among the mixture's.
         self._places = [
             np.concatenate(
                 [
-                    6 * (c % shape.matrices) + np.arange(6),
-                    frequencies + 4 * (c % shape.matrices) + np.arange(4),
+                    pairs * (c % shape.matrices) + np.arange(pairs),
+                    frequencies + states * (c % shape.matrices) + np.arange(states),
                     [p_inv, spread, rates + c, weights + c],
                     lengths + c * branches + np.arange(branches),
                 ]

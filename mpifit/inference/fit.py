@@ -58,7 +58,9 @@ def fit_model(
             save(round_, parameters)
         steps = _STEPS if curvature else min(_FIRST_STEPS << round_, _MIXTURE_STEPS if model.is_mixture else 2 * _STEPS)
         unit_base = (
-            curvature.unit_base if curvature else int(np.argmax(parameters.frequencies.reshape(-1, 4).min(axis=0)))
+            curvature.unit_base
+            if curvature
+            else int(np.argmax(parameters.frequencies.reshape(-1, model.states.count).min(axis=0)))
         )
         if curvature:
             shifts = curvature.length_shifts

@@ -3,20 +3,44 @@
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise
+from typing import Any, Protocol
 
 import numpy as np
 
 from mpifit.arrays import Floats
-from mpifit.inference.buffers import aligned, make_classes, make_workspace
-from mpifit.kernels.information import add_information
-from mpifit.kernels.likelihood import Plan, sum_blocks, sums_size
-from mpifit.kernels.mixture import Shape, contract, expand
-from mpifit.kernels.pruning import Workspace
+from mpifit.inference.buffers import aligned
+from mpifit.inference.dna import DnaEngine
+from mpifit.kernels.likelihood import Plan
+from mpifit.kernels.mixture import Shape
 
 # Blocks are summed in at most this many runs, and then the runs in order, whichever thread took each.
 _RUNS = 64
 # A thread needs about this many rows x classes of work to repay waking it.
 _WORK_FOR_A_THREAD = 60_000
+
+
+class Engine(Protocol):
+    """The kernels for one number of states. All but `workspace` work on the values last expanded."""
+
+    sums_size: int  # the sums of blocks add up, and begin with lnL
+    work_per_row: int  # relative to DNA
+
+    def workspace(self, plan: Plan) -> Any: ...
+    def expand(self, values: Floats) -> None: ...
+    def classes(self) -> tuple[Floats, Floats, Floats]: ...
+    def sum_blocks(
+        self, plan: Plan, first: int, last: int, work: Any, gradient: bool, sums: Floats, out: Floats
+    ) -> None: ...
+    def contract(self, values: Floats, sums: Floats, out: Floats) -> None: ...
+    def add_information(self, plan: Plan, block: int, work: Any, out: Floats) -> None: ...
+
+
+def _engine(shape: Shape, branches: int) -> Engine:
+    if shape.states == 4:
+        return DnaEngine(shape, branches)
+    from mpifit.inference.protein import ProteinEngine
+
+    return ProteinEngine(shape, branches)
 
 
 class Likelihood:
@@ -29,19 +53,18 @@ class Likelihood:
         self.plan, self.shape = plan, shape
         self.threads = 1
         self.sites = float(plan.weights.sum())
-        branches, blocks, lanes = len(plan.operations), len(plan.weights), 4 * shape.classes
+        self._engine = engine = _engine(shape, len(plan.operations))
+        blocks, work = len(plan.weights), len(plan.rows) * shape.classes * engine.work_per_row
         runs = min(blocks, _RUNS)
         self._runs = list(pairwise(run * blocks // runs for run in range(runs + 1)))
-        self._useful_threads = max(1, min(runs, len(plan.rows) * shape.classes // _WORK_FOR_A_THREAD))
-        self._classes = make_classes(shape, branches)
-        self._workspaces = [make_workspace(plan, shape.classes)]
-        self._sums = [aligned(sums_size(branches, lanes)) for _ in self._runs]
+        self._useful_threads = max(1, min(runs, work // _WORK_FOR_A_THREAD))
+        self._workspaces = [engine.workspace(plan)]
+        self._sums = [aligned(engine.sums_size) for _ in self._runs]
         self._pattern_lnl = aligned(*plan.weights.shape)
-        self._scratch = np.zeros((branches, shape.classes)), aligned(4, lanes)
 
     def __call__(self, values: Floats, gradient: Floats | None = None) -> float:
         """lnL. If an array is given, it is set to d lnL by each parameter."""
-        expand(self.shape, values, self._classes)
+        self._engine.expand(values)
         threads, wanted = min(self.threads, self._useful_threads), gradient is not None
         sums, used = self._sums[0], slice(None if wanted else 1)
         if threads == 1:
@@ -51,7 +74,7 @@ class Likelihood:
                 sums[used] += self._sums[1][used]
         else:
             while len(self._workspaces) < threads:
-                self._workspaces.append(make_workspace(self.plan, self.shape.classes))
+                self._workspaces.append(self._engine.workspace(self.plan))
             others = [_pool().submit(self._sum_runs, thread, threads, wanted) for thread in range(1, threads)]
             self._sum_runs(0, threads, wanted)
             for other in others:
@@ -59,7 +82,7 @@ class Likelihood:
             for more in self._sums[1:]:
                 sums[used] += more[used]
         if gradient is not None:
-            contract(self.shape, values, self._classes, sums, *self._scratch, gradient)
+            self._engine.contract(values, sums, gradient)
         return float(sums[0])
 
     def pattern_lnl(self, values: Floats) -> Floats:
@@ -67,31 +90,27 @@ class Likelihood:
         return self._pattern_lnl.ravel()[: len(self.plan.roots)].copy()
 
     def classes(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        """The frequencies (matrices, 4), rates and weights of the classes, each scaled as they are reported."""
-        expand(self.shape, values, self._classes)
-        return self._classes.frequencies.copy(), self._classes.rates.copy(), self._classes.weights.copy()
+        """The frequencies (matrices, states), rates and weights of the classes, each scaled as they are reported."""
+        self._engine.expand(values)
+        frequencies, rates, weights = self._engine.classes()
+        return frequencies.copy(), rates.copy(), weights.copy()
 
     def information(self, values: Floats) -> Floats:
         """The sum over sites of the squared slope of lnL by each log length, shape (length sets, branches)."""
-        expand(self.shape, values, self._classes)
+        self._engine.expand(values)
         work = self._workspaces[0]
-        row_of = np.zeros(work.adjoints[0, :, :, 0].shape, dtype=np.int32)
-        scores = aligned(self.plan.weights.shape[1], 4 * self.shape.classes)
         result = np.zeros((self.shape.length_sets, len(self.plan.operations)))
         for block in range(len(self.plan.weights)):
             self._sum_blocks(block, block + 1, work, False, self._sums[0])
-            add_information(self.plan, block, self._classes, work, row_of, scores, result)
+            self._engine.add_information(self.plan, block, work, result)
         return result
 
     def _sum_runs(self, thread: int, threads: int, gradient: bool) -> None:
         for run in range(thread, len(self._runs), threads):
             self._sum_blocks(*self._runs[run], self._workspaces[thread], gradient, self._sums[run])
 
-    def _sum_blocks(self, first: int, last: int, work: Workspace, gradient: bool, sums: Floats) -> None:
-        matrices, process = self._classes.matrices, self._classes.process
-        sum_blocks(
-            self.plan, first, last, matrices, process.root, process.invariant, work, gradient, sums, self._pattern_lnl
-        )
+    def _sum_blocks(self, first: int, last: int, work: Any, gradient: bool, sums: Floats) -> None:
+        self._engine.sum_blocks(self.plan, first, last, work, gradient, sums, self._pattern_lnl)
 
 
 @cache

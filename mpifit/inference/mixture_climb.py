@@ -70,7 +70,7 @@ def _swaps(tree: Tree, values: Parameters, branch: int) -> Iterator[tuple[Tree, 
 
 def _judge(patterns: Patterns, tree: Tree, start: Parameters, rival: Fit, check: Callable[[], None]) -> Fit:
     model = rival.model
-    likelihood = Likelihood(make_plan(tree, patterns.codes, patterns.weights), shape_of(model))
+    likelihood = Likelihood(make_plan(tree, patterns.codes, patterns.weights, patterns.states), shape_of(model))
     fit, _ = fit_model(
         likelihood, model, start, only_lengths=True, tolerance=_TOLERANCE, check=check, rounds=range(1, 2)
     )

@@ -16,7 +16,8 @@ def embed(source: Parameters, model: Model) -> Parameters:
     """The same likelihood as a point of `model`, given one of a smaller or linked mixture, or of +R or +G."""
     lengths = source.lengths if source.lengths.ndim == 2 else np.outer(source.class_rates, source.lengths)
     count = len(lengths)
-    rates, frequencies = np.broadcast_to(source.rates, (count, 6)), np.broadcast_to(source.frequencies, (count, 4))
+    rates = np.broadcast_to(source.rates, (count, model.states.pairs))
+    frequencies = np.broadcast_to(source.frequencies, (count, model.states.count))
     # Further classes are copies of the heaviest, and share its weight.
     rows = np.append(np.arange(count), np.full(model.classes - count, np.argmax(source.class_weights)))
     matrices = 0 if model.linked else rows
@@ -33,11 +34,14 @@ def embed(source: Parameters, model: Model) -> Parameters:
 
 
 def as_published(free_rates: Parameters, parsimony: Floats, model: Model) -> Parameters:
-    """Crotty et al.'s start: JC, with parsimony's lengths scaled by the classes of a FreeRate fit."""
+    """Crotty et al.'s start: JC, with parsimony's lengths scaled by the classes of a FreeRate fit.
+
+    A protein model keeps that fit's matrix and frequencies.
+    """
     plain = replace(
         free_rates,
-        rates=free_rates.rates if model.fixed_rates else np.ones(6),
-        frequencies=np.full(4, 0.25) if model.frequencies == "FO" else free_rates.frequencies,
+        rates=np.ones(6) if model.estimates_rates else free_rates.rates,
+        frequencies=np.full(4, 0.25) if model.frequencies == "FO" and not model.matrix else free_rates.frequencies,
         lengths=parsimony,
     )
     return embed(plain, model)
@@ -86,11 +90,12 @@ def _scatter(start: Parameters, model: Model, rng: np.random.Generator, mixing: 
     start = replace(start, lengths=lengths * noise(lengths.shape[1], 1.0) * noise(1, 0.5))
     if model.linked:
         return start
-    if model.fixed_rates is None:
+    if model.estimates_rates:
         rates = np.maximum(start.rates, moved * 0.01 * start.rates.max(axis=1, keepdims=True))
         rates *= noise(symmetry.rate_count(model.code), 0.5)[:, [int(digit) for digit in model.code]]
         start = replace(start, rates=rates / rates[:, -1:])
     if model.frequencies == "FO":
-        frequencies = np.maximum(start.frequencies, moved * 0.02) * noise(4, 0.4)
+        states = model.states.count
+        frequencies = np.maximum(start.frequencies, moved * (0.08 / states)) * noise(states, 0.4)
         start = replace(start, frequencies=frequencies / frequencies.sum(axis=1, keepdims=True))
     return start

@@ -24,7 +24,7 @@ _CLASS_RATE_SHIFT = 1e-3
 
 
 def shape_of(model: Model) -> Shape:
-    return Shape(model.classes, model.matrices, model.length_sets, gamma=model.heterogeneity == "G")
+    return Shape(model.classes, model.matrices, model.length_sets, model.heterogeneity == "G", model.states.count)
 
 
 def flatten(parameters: Parameters) -> Floats:
@@ -63,10 +63,11 @@ class Objective:
     ) -> None:
         self._likelihood, self._model, self._check = likelihood, model, check
         self._length_range, self.unit_base = length_range, unit_base
-        at_frequencies, *_, self._at_lengths = sections(model.classes, model.matrices)
+        self._sections = sections(model.classes, model.matrices, model.states.count)
+        at_frequencies, at_p_inv, *_, self._at_lengths = self._sections
         self._shapes = start.rates.shape, start.frequencies.shape, start.lengths.shape
         self._values = values = flatten(start)
-        frequencies = values[at_frequencies : at_frequencies + 4 * model.matrices].reshape(-1, 4)
+        frequencies = values[at_frequencies:at_p_inv].reshape(model.matrices, -1)
         frequencies /= frequencies[:, [unit_base]]
         self._slopes, self._stretch = np.empty_like(values), np.ones_like(values)
         self._mapping = slot, kind, shift = Mapping(
@@ -106,7 +107,7 @@ class Objective:
     def parameters(self, x: Floats) -> Parameters:
         to_values(self._mapping, x, self._values, self._stretch)
         frequencies, class_rates, class_weights = self._likelihood.classes(self._values)
-        at_frequencies, at_p_inv, at_spread, *_ = sections(self._model.classes, self._model.matrices)
+        at_frequencies, at_p_inv, at_spread, *_ = self._sections
         lengths = self._values[self._at_lengths :].copy()
         if len(x) > len(self.names):
             # Undo the rounding of the square root, so that a length on its bound is exactly there.
@@ -125,7 +126,8 @@ class Objective:
 
     def rate_groups(self) -> list[list[int]]:
         """The coordinates of each matrix's rates."""
-        return [sorted(set(row) - {-1}) for row in self.own_slots[: 6 * self._model.matrices].reshape(-1, 6).tolist()]
+        slots = self.own_slots[: self._sections[0]].reshape(self._model.matrices, -1)
+        return [sorted(set(row) - {-1}) for row in slots.tolist()]
 
     def on_bounds(self, x: Floats) -> tuple[str, ...]:
         """The names of the model's parameters that lie on a bound."""
@@ -134,16 +136,18 @@ class Objective:
 
 def _free_parameters(model: Model, unit_base: int) -> list[tuple[str, list[int], int, float, tuple[float, float]]]:
     """Each coordinate's name, the parameters that it sets, its kind, its shift and their range."""
-    at_frequencies, at_p_inv, at_spread, at_rates, at_weights, _ = sections(model.classes, model.matrices)
+    at_frequencies, at_p_inv, at_spread, at_rates, at_weights, _ = sections(
+        model.classes, model.matrices, model.states.count
+    )
     free = []
     for matrix in range(model.matrices):
-        for first in symmetry.free_classes(model.code) if model.fixed_rates is None else ():
+        for first in symmetry.free_classes(model.code) if model.estimates_rates else ():
             tied = [i for i in range(6) if model.code[i] == model.code[first]]
             name = "rate " + "=".join(symmetry.PAIRS[i] for i in tied)
             free.append((name, [6 * matrix + i for i in tied], EXPONENTIAL, 0.0, ranges.RATE_RANGE))
-        for i, base in enumerate("ACGT") if model.frequencies == "FO" else ():
+        for i, base in enumerate(model.states.letters) if model.frequencies == "FO" else ():
             if i != unit_base:
-                at = at_frequencies + 4 * matrix + i
+                at = at_frequencies + model.states.count * matrix + i
                 free.append((f"frequency {base}", [at], EXPONENTIAL, 0.0, ranges.FREQUENCY_RANGE))
     if model.invariant and model.fixed_p_inv is None:
         free.append(("p_inv", [at_p_inv], SATURATING, 0.0, ranges.P_INV_RANGE))

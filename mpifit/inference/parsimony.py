@@ -6,6 +6,7 @@ import numpy as np
 
 from mpifit.arrays import Codes, Floats, Ints
 from mpifit.data.alignment import MISSING
+from mpifit.data.states import DNA, States
 from mpifit.data.tree import Tree, from_edges
 from mpifit.inference.constraint import Constraint
 from mpifit.kernels.parsimony import branch_changes, insertion_costs
@@ -16,18 +17,13 @@ _NOWHERE = np.iinfo(np.int64).max
 class Parsimony:
     """The variable sites of an alignment as bit vectors."""
 
-    def __init__(self, codes: Codes, weights: Floats) -> None:
+    def __init__(self, codes: Codes, weights: Floats, states: States = DNA) -> None:
         self.taxa, self._sites = len(codes), float(weights.sum())
-        variable = np.flatnonzero(np.bitwise_and.reduce(codes, axis=0) == 0)
+        variable = np.flatnonzero(states.common(codes) == 0)
         columns = np.repeat(variable, weights[variable].astype(np.int64))
-        words = len(columns) // 64 + 1
-        self._below = np.zeros((2 * self.taxa - 2, 4, words), dtype=np.int64)
+        self._below = _base_sets(codes, columns) if states == DNA else _mask_sets(codes, columns, states)
         self._above = np.zeros_like(self._below)
         self._order = np.zeros(len(self._below), dtype=np.int64)
-        row, bits = (np.full(64 * words, MISSING, dtype=np.uint8), np.array([[1], [2], [4], [8]], dtype=np.uint8))
-        for taxon in range(self.taxa):
-            row[: len(columns)] = codes[taxon, columns]
-            self._below[taxon] = np.packbits(row & bits, axis=1).view(np.int64)
 
     def tree(
         self, rng: np.random.Generator, check: Callable[[], None] = lambda: None, constraint: Constraint | None = None
@@ -59,6 +55,22 @@ class Parsimony:
         branch_changes(_hung_from_first_tip(tree), 0, self._below, self._above, self._order, changes)
         changes[0] = changes[tree.root]
         return np.asarray((changes[:-1] + 0.5) / self._sites)
+
+
+def _base_sets(codes: Codes, columns: Ints) -> Ints:
+    words = len(columns) // 64 + 1
+    sets = np.zeros((2 * len(codes) - 2, 4, words), dtype=np.int64)
+    row, bits = (np.full(64 * words, MISSING, dtype=np.uint8), np.array([[1], [2], [4], [8]], dtype=np.uint8))
+    for taxon in range(len(codes)):
+        row[: len(columns)] = codes[taxon, columns]
+        sets[taxon] = np.packbits(row & bits, axis=1).view(np.int64)
+    return sets
+
+
+def _mask_sets(codes: Codes, columns: Ints, states: States) -> Ints:
+    sets = np.zeros((2 * len(codes) - 2, len(columns)), dtype=np.int32)
+    sets[: len(codes)] = np.array(states.masks, dtype=np.int32)[codes[:, columns]]
+    return sets
 
 
 def _hung_from_first_tip(tree: Tree) -> Ints:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpifit.arrays import Codes, Floats, Ints
+from mpifit.data.states import DNA, States
 from mpifit.data.tree import Tree
 from mpifit.kernels.likelihood import Plan
 from mpifit.kernels.repeats import CODES, LEFT, RIGHT, SLOT, find_rows
@@ -12,24 +13,25 @@ from mpifit.kernels.repeats import CODES, LEFT, RIGHT, SLOT, find_rows
 _LARGEST_BLOCK = 1024
 _SMALLEST_BLOCK = 256
 _CELLS_IN_A_BLOCK = 1 << 17
+_PROTEIN_BLOCK = 256
 
 
-def block_size(taxa: int, patterns: int) -> int:
-    limit = max(_SMALLEST_BLOCK, min(_LARGEST_BLOCK, _CELLS_IN_A_BLOCK // taxa))
+def block_size(taxa: int, patterns: int, states: States = DNA) -> int:
+    limit = max(_SMALLEST_BLOCK, min(_LARGEST_BLOCK, _CELLS_IN_A_BLOCK // taxa)) if states == DNA else _PROTEIN_BLOCK
     blocks = -(-patterns // limit)
     return -(-patterns // (8 * blocks)) * 8
 
 
-def typical_bytes(taxa: int, patterns: int) -> int:
+def typical_bytes(taxa: int, patterns: int, states: States = DNA) -> int:
     """Roughly what one thread needs under four classes, if one subpattern in four is distinct."""
-    return taxa * (5 * patterns + 64 * block_size(taxa, patterns) + 8192)
+    return taxa * (5 * patterns + 16 * states.count * block_size(taxa, patterns, states) + 512 * states.count**2)
 
 
-def make_plan(tree: Tree, codes: Codes, weights: Floats) -> Plan:
+def make_plan(tree: Tree, codes: Codes, weights: Floats, states: States = DNA) -> Plan:
     """Plan the likelihood of patterns, codes (taxa, patterns), on a binary tree."""
     operations, top = _operations(tree)
     patterns = len(weights)
-    size = block_size(tree.taxa, patterns)
+    size = block_size(tree.taxa, patterns, states)
     blocks = -(-patterns // size)
     seen = np.zeros(max(size, CODES) ** 2, dtype=np.int32)
     row_of = np.empty((operations[:, SLOT].max() + 1, size), dtype=np.int32)
@@ -43,7 +45,7 @@ def make_plan(tree: Tree, codes: Codes, weights: Floats) -> Plan:
     offsets = np.concatenate([[0], np.cumsum(starts[:, -1])])
     padded = np.zeros((blocks, size))
     padded.ravel()[:patterns] = weights
-    common = np.bitwise_and.reduce(codes, axis=0)
+    common = states.common_codes(codes)
     return Plan(operations, top, starts, offsets, np.concatenate(rows), roots, common, padded)
 
 

@@ -20,10 +20,15 @@ def adapt(source: Parameters, model: Model, counted: Floats) -> Parameters:
     """The point of `model` nearest to `source`. If the source's model is nested in it, lnL stays the same."""
     if model.fixed_frequencies:
         frequencies = np.array(model.fixed_frequencies)
+    elif model.matrix and model.frequencies == "FU":
+        frequencies = np.array(model.matrix.frequencies)
     else:
-        frequencies = {"F": counted, "FQ": np.full(4, 0.25), "FO": source.frequencies}[model.frequencies]
+        equal = np.full(model.states.count, 1 / model.states.count)
+        frequencies = {"F": counted, "FQ": equal, "FO": source.frequencies}[model.frequencies]
 
-    if model.fixed_rates:
+    if model.matrix:
+        rates = np.array(model.matrix.rates)
+    elif model.fixed_rates:
         rates = np.array(model.fixed_rates)
     else:
         # A class of tied rates keeps the number of substitutions that its members made.

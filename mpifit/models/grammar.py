@@ -2,16 +2,18 @@
 
 import difflib
 import math
+import os
 import re
 from dataclasses import replace
 
 from mpifit.errors import InputError
-from mpifit.models import symmetry
+from mpifit.models import empirical, symmetry
 from mpifit.models.model import FrequencyType, Model
 from mpifit.models.parameters import ALPHA_RANGE
 
 MOST_CLASSES = 32
 _TERM = re.compile(r"([+*]?)([A-Z0-9]+)(?:\{([^{}]*)\})?")
+_DIGITS = re.compile(r"(?:DNA)?([0-9]{6})")
 _FREQUENCY_TYPES: dict[str, FrequencyType] = {"F": "F", "FC": "F", "FU": "F", "FO": "FO", "FQ": "FQ", "FE": "FQ"}
 _TERMS_HELP = "The terms are +F, +FO or +FQ; +I; and +G4, +R3, +H4 or *H4, as in GTR+F+I+G4."
 # Wider than the ranges of estimates. Beyond them the rate matrix cannot be decomposed accurately.
@@ -23,10 +25,12 @@ class _Fault(Exception):
     pass
 
 
-def parse_model(text: str) -> Model:
+def parse_model(text: str, *, read_files: bool = True) -> Model:
+    """Without `read_files`, a matrix from a file has its name and no numbers, which is enough to spell the model."""
     try:
-        (_, matrix, rates), *terms = _split(text)
-        model = _with_matrix(matrix, rates)
+        own, rest = _from_file(text.strip(), read_files)
+        (_, word, rates), *terms = _split(rest)
+        model = _protein(own, rates) if own else _with_matrix(word, rates)
         seen = set()
         for sign, word, values in terms:
             kind, model = _with_term(model, sign, word, values)
@@ -38,12 +42,31 @@ def parse_model(text: str) -> Model:
     return model
 
 
-def parse_code(text: str) -> str:
-    """The code of a matrix that is given alone, by name or by digits."""
-    try:
-        return _with_matrix(text.strip().upper(), None).code
-    except _Fault as fault:
-        raise InputError(f"Cannot read the model {text!r}: {fault}") from None
+def _from_file(text: str, read: bool) -> tuple[empirical.Matrix | None, str]:
+    """The matrix if the string begins with a file's name, and the string with a plain word in place of that."""
+    first = re.split(r"[+*{]", text)[0].strip()
+    if not first or first.upper() in (*symmetry.BY_NAME, *empirical.NAMES) or _DIGITS.fullmatch(first.upper()):
+        return None, text
+    # A file's name may itself hold + or *.
+    for end in (found.start() for found in re.finditer(r"[+*{]|$", text)):
+        labelled = re.fullmatch(r"(.+)@([0-9a-f]{12})", path := text[:end].strip())
+        if labelled and not read:
+            return empirical.Matrix(labelled[1], (), (), labelled[2]), "FILE" + text[end:]
+        path = labelled[1] if labelled else path
+        if os.path.exists(path) and not os.path.isdir(path):
+            matrix = empirical.read_matrix(path)
+            if labelled and labelled[2] != matrix.digest:
+                raise _Fault(f"the numbers in {path} have changed. Leave out @{labelled[2]} to use the new ones.")
+            return matrix, "FILE" + text[end:]
+    if re.search(r"[./]", first):
+        raise _Fault(f"there is no file {first}. Give a model's name, or a protein matrix in PAML's format.")
+    return None, text
+
+
+def _protein(matrix: empirical.Matrix, values: list[float] | None) -> Model:
+    if values is not None:
+        raise _Fault(f"{matrix.name} takes no rates in braces. Give your own as a file in PAML's format.")
+    return Model(matrix.label, "FU", matrix=matrix)
 
 
 def _split(text: str) -> list[tuple[str, str, list[float] | None]]:
@@ -75,15 +98,18 @@ def _numbers(text: str) -> list[float]:
 
 
 def _with_matrix(word: str, values: list[float] | None) -> Model:
-    if digits := re.fullmatch(r"(?:DNA)?([0-9]{6})", word):
+    if word in empirical.NAMES:
+        return _protein(empirical.published(word), values)
+    if digits := _DIGITS.fullmatch(word):
         code, equal = symmetry.normalise(digits[1]), False
     elif word in symmetry.BY_NAME:
         code, equal = symmetry.BY_NAME[word]
     else:
-        near = difflib.get_close_matches(word, symmetry.BY_NAME, n=1)
+        near = difflib.get_close_matches(word, [*symmetry.BY_NAME, *empirical.NAMES], n=1)
         raise _Fault(
-            f"{word} is not a DNA model{f' (did you mean {near[0]}?)' if near else ''}. Give a name such as "
-            "JC, HKY, TIM2 or GTR, or six digits for AC AG AT CG CT GT such as 010023."
+            f"{word} is not a known model{f' (did you mean {near[0]}?)' if near else ''}. Give a name such as "
+            "JC, HKY, TIM2 or GTR, or six digits for AC AG AT CG CT GT such as 010023. For proteins, "
+            f"give {', '.join(empirical.NAMES.values())} or a file in PAML's format."
         )
     model = Model(code, "FQ" if equal else "F")
     if values is None:
@@ -106,8 +132,14 @@ def _with_term(model: Model, sign: str, word: str, values: list[float] | None) -
     if sign == "+" and word in _FREQUENCY_TYPES:
         if values is None and word != "FU":
             return "the frequencies", replace(model, frequencies=_FREQUENCY_TYPES[word])
-        if word not in ("F", "FU") or len(values or ()) != 4 or values is None:
-            raise _Fault("fixed frequencies are four numbers after +F, as in +F{0.3,0.2,0.2,0.3}.")
+        if values is None and model.matrix:
+            return "the frequencies", model
+        if word not in ("F", "FU") or values is None or len(values) != model.states.count:
+            raise _Fault(
+                f"fixed frequencies are 20 numbers in braces after +F, in the order {model.states.letters}."
+                if model.matrix
+                else "fixed frequencies are four numbers after +F, as in +F{0.3,0.2,0.2,0.3}."
+            )
         shares = _shares(values, "the frequencies")
         if min(shares) < _LEAST_FIXED_FREQUENCY:
             raise _Fault(f"each frequency must be at least {_LEAST_FIXED_FREQUENCY:g}.")

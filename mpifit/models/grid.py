@@ -1,12 +1,14 @@
 """The candidate models of a selection, and which of them are nested in which."""
 
+import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from mpifit.data.states import DNA, PROTEIN, States
 from mpifit.errors import InputError
-from mpifit.models import symmetry
-from mpifit.models.grammar import MOST_CLASSES, parse_code, parse_model
+from mpifit.models import empirical, symmetry
+from mpifit.models.grammar import MOST_CLASSES, parse_model
 from mpifit.models.model import Model
 
 ANY_CLASSES = 0  # FreeRate, with the number of classes still to be chosen
@@ -14,28 +16,67 @@ ANY_CLASSES = 0  # FreeRate, with the number of classes still to be chosen
 
 @dataclass(frozen=True)
 class Grid:
-    """Every code in every family. A family is GTR with one frequency type and one kind of rate variation."""
+    """Every code in every family. A family is the `top` code with one frequency type and one kind of rates."""
 
     codes: tuple[str, ...]
     families: tuple[Model, ...]
+    matrices: tuple[empirical.Matrix, ...] = ()  # for proteins, whose codes are their labels
+
+    @property
+    def top(self) -> str:
+        """The code that is fitted first, and from which the others start."""
+        return self.matrices[0].label if self.matrices else symmetry.GTR
+
+    def member(self, model: Model, code: str) -> Model:
+        """The model of this one's family that has another code."""
+        if not self.matrices:
+            return replace(model, code=code)
+        matrix = next(matrix for matrix in self.matrices if matrix.label == code)
+        # Poisson+FQ is Poisson, and must not get its weight twice.
+        same = model.frequencies == "FQ" and code == "Poisson"
+        return replace(model, code=code, matrix=matrix, frequencies="FU" if same else model.frequencies)
 
 
-def parse_grid(models: str, rates: str, frequencies: str) -> Grid:
+def parse_grid(models: str, rates: str, frequencies: str | None, states: States = DNA) -> Grid:
     """Read the three comma-separated lists. Their order and repeats change nothing."""
-    codes: set[str] = set()
-    for word in _words(models, "--models"):
-        codes.update({"ALL": symmetry.all_codes(), "NAMED": symmetry.NAMED}.get(word) or [_code(word)])
+    grid = _dna_codes(models) if states == DNA else _protein_codes(models)
+    kinds = ("FQ", "F", "FO") if states == DNA else ("FU", "F", "FO", "FQ")
     families: set[Model] = set()
-    for frequency in _words(frequencies, "--freqs"):
-        if frequency not in ("FQ", "F", "FO"):
-            raise InputError(f"--freqs does not take {frequency!r}. Choose from FQ, F and FO, as in --freqs FQ,F.")
-        families.update(_family(frequency, rate) for rate in _words(rates, "--rates"))
-    return Grid(tuple(sorted(codes)), tuple(sorted(families, key=family_order)))
+    for frequency in kinds[:2] if frequencies is None else _words(frequencies, "--freqs"):
+        if frequency not in kinds:
+            raise InputError(
+                f"--freqs does not take {frequency!r} for {states.title} data. Choose from {', '.join(kinds[:-1])} and "
+                f"{kinds[-1]}, as in --freqs {kinds[0]},F."
+            )
+        for rate in _words(rates, "--rates"):
+            families.add(grid.member(replace(_family(rate), frequencies=frequency), grid.top))  # type: ignore[arg-type]
+    return replace(grid, families=tuple(sorted(families, key=family_order)))
 
 
-def parse_mixtures(model: str, classes: str | None, linkage: str | None) -> tuple[Model, ...]:
+def _dna_codes(models: str) -> Grid:
+    codes: set[str] = set()
+    for word in _words(models, "--models", upper=False):
+        codes.update(
+            {"ALL": symmetry.all_codes(), "NAMED": symmetry.NAMED}.get(word.upper()) or [_bare(word, DNA).code]
+        )
+    return Grid(tuple(sorted(codes)), ())
+
+
+def _protein_codes(models: str) -> Grid:
+    found: set[empirical.Matrix | None] = set()
+    for word in _words(models, "--models", upper=False):
+        names = empirical.NAMES if word.upper() in ("ALL", "NAMED") else [word]
+        found.update(_bare(name, PROTEIN).matrix for name in names)
+    # LG leads if it is there, and Poisson, which is the least like the others, only if it is alone.
+    matrices = sorted(filter(None, found), key=lambda m: (m.label != "LG", m.label == "Poisson", m.label))
+    return Grid(tuple(matrix.label for matrix in matrices), (), tuple(matrices))
+
+
+def parse_mixtures(
+    model: str | None, classes: str | None, linkage: str | None, states: States = DNA
+) -> tuple[Model, ...]:
     """The GHOST models to compare, by rising number of classes, linked before unlinked."""
-    base = parse_model(model)
+    base = parse_model(("GTR+FO" if states == DNA else "LG+F") if model is None else model)
     if base.is_mixture and classes is None and linkage is None:
         return (base,)
     if base.heterogeneity:
@@ -61,15 +102,11 @@ def parse_mixtures(model: str, classes: str | None, linkage: str | None) -> tupl
 
 
 def family_order(model: Model) -> tuple[int, str, int, bool]:
-    return ("FQ", "F", "FO").index(model.frequencies), model.heterogeneity, model.classes, model.invariant
+    return ("FU", "FQ", "F", "FO").index(model.frequencies), model.heterogeneity, model.classes, model.invariant
 
 
 def label(family: Model) -> str:
-    return family.terms().replace(f"+R{ANY_CLASSES}", "+R")
-
-
-def family_of(model: Model) -> Model:
-    return replace(model, code=symmetry.GTR)
+    return family.terms().replace(f"+R{ANY_CLASSES}", "+R") or "none"
 
 
 def contains(outer: Model, inner: Model) -> bool:
@@ -81,27 +118,29 @@ def contains(outer: Model, inner: Model) -> bool:
     return not inner.heterogeneity or (inner.heterogeneity, inner.classes) == (outer.heterogeneity, outer.classes)
 
 
-def _words(text: str, option: str) -> Iterable[str]:
-    words = [word.strip().lstrip("+").upper() for word in text.split(",") if word.strip()]
+def _words(text: str, option: str, *, upper: bool = True) -> Iterable[str]:
+    words = [word.strip().lstrip("+") for word in (text.upper() if upper else text).split(",") if word.strip()]
     if not words:
         raise InputError(f"{option} is empty. Give a list with commas, or leave the option out.")
     return words
 
 
-def _code(word: str) -> str:
-    if not word.isalnum():
+def _bare(word: str, states: States) -> Model:
+    if re.search("[+*{]", word) and not os.path.exists(word):
         raise InputError(
             f"--models does not take {word!r}. Give only matrices, as in --models HKY,GTR,010023, and choose "
             "the rest with --rates and --freqs."
         )
-    return parse_code(word)
+    model = parse_model(word)
+    model.require_states(states)
+    return model
 
 
-def _family(frequency: str, rate: str) -> Model:
+def _family(rate: str) -> Model:
     if not re.fullmatch(r"E|I|(I\+)?[GR][0-9]*|[GR][0-9]*\+I", rate):
         raise InputError(
             f"--rates does not take {rate!r}. Choose from E, I, G, I+G, R and I+R, with a number of classes if "
             "you like, as in --rates E,G,R3."
         )
-    model = parse_model(f"GTR+{frequency}" + ("" if rate == "E" else f"+{rate}"))
+    model = parse_model("GTR" + ("" if rate == "E" else f"+{rate}"))
     return replace(model, classes=ANY_CLASSES) if "R" in rate.split("+") else model

@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from mpifit.data.states import DNA, PROTEIN, States
+from mpifit.errors import InputError
 from mpifit.models import symmetry
+from mpifit.models.empirical import Matrix
 
-FrequencyType = Literal["F", "FO", "FQ"]
+FrequencyType = Literal["F", "FO", "FQ", "FU"]  # FU is a protein matrix's own
 Heterogeneity = Literal["", "G", "R", "H"]
 
 
@@ -13,7 +16,7 @@ Heterogeneity = Literal["", "G", "R", "H"]
 class Model:
     """Fields that begin with `fixed_` hold the values given in braces, or None where they are estimated."""
 
-    code: str
+    code: str  # six digits, or the label of a protein matrix
     frequencies: FrequencyType = "F"
     invariant: bool = False
     heterogeneity: Heterogeneity = ""
@@ -24,9 +27,20 @@ class Model:
     fixed_p_inv: float | None = None
     fixed_alpha: float | None = None
     fixed_classes: tuple[tuple[float, float], ...] | None = None  # FreeRate's (weight, rate)
+    matrix: Matrix | None = None  # of a protein model
+
+    @property
+    def states(self) -> States:
+        return PROTEIN if self.matrix else DNA
+
+    @property
+    def estimates_rates(self) -> bool:
+        return self.matrix is None and self.fixed_rates is None
 
     @property
     def name(self) -> str | None:
+        if self.matrix:
+            return self.code
         return symmetry.name_of(self.code, equal_frequencies=self.frequencies == "FQ")
 
     @property
@@ -44,15 +58,25 @@ class Model:
 
     @property
     def free_parameters(self) -> int:
-        """The count without branch lengths. Counted frequencies count 3, as in IQ-TREE and RAxML-NG."""
+        """The count without branch lengths. Counted frequencies count 3 or 19, as in IQ-TREE and RAxML-NG."""
+        frequency_sets = {"F": self.fixed_frequencies is None, "FO": self.matrices}.get(self.frequencies, 0)
         return (
-            (symmetry.rate_count(self.code) - 1) * (self.fixed_rates is None) * self.matrices
-            + 3 * {"FQ": 0, "F": self.fixed_frequencies is None, "FO": self.matrices}[self.frequencies]
+            (symmetry.rate_count(self.code) - 1 if self.estimates_rates else 0) * self.matrices
+            + (self.states.count - 1) * frequency_sets
             + (self.length_sets - 1)
             + (self.invariant and self.fixed_p_inv is None)
             + (self.heterogeneity == "G" and self.fixed_alpha is None)
             + 2 * (self.classes - 1) * (self.heterogeneity == "R" and self.fixed_classes is None)
         )
+
+    def require_states(self, states: States) -> None:
+        """Refuse data of the other kind."""
+        if states != self.states:
+            raise InputError(
+                f"{self.name or self.code} is a {self.states.title} model, but the alignment is {states.title}. "
+                f"Give a {states.title} model such as {'GTR' if states == DNA else 'LG'}, or "
+                f"--type {self.states.name} if the alignment was mistaken for {states.title}."
+            )
 
     def __str__(self) -> str:
         """The model string, which `parse_model` reads back."""
@@ -64,7 +88,7 @@ class Model:
 
     def terms(self) -> str:
         """What follows the matrix in the model string."""
-        text = f"+{self.frequencies}{braces(*self.fixed_frequencies or ())}"
+        text = "" if self.frequencies == "FU" else f"+{self.frequencies}{braces(*self.fixed_frequencies or ())}"
         if self.invariant:
             text += f"+I{braces(self.fixed_p_inv)}"
         if self.heterogeneity:

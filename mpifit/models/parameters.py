@@ -28,8 +28,8 @@ class Parameters:
     of rates and of frequencies for each class too.
     """
 
-    rates: Floats  # AC AG AT CG CT GT, with GT = 1
-    frequencies: Floats  # ACGT
+    rates: Floats  # AC AG AT CG CT GT, with GT = 1; for proteins the matrix's 190, likewise by its upper triangle
+    frequencies: Floats  # in the order of the states' letters
     p_inv: float  # 0 without +I
     alpha: float | None  # None without +G
     class_rates: Floats
@@ -42,9 +42,11 @@ class Parameters:
 
 
 def counted_frequencies(patterns: Patterns) -> Floats:
-    """Base frequencies, without gaps, and with an ambiguity code shared equally among its bases."""
-    per_code = sum(np.bincount(row, patterns.weights, minlength=16) for row in patterns.codes)
-    allowed = np.arange(1, 15)[:, None] >> np.arange(4) & 1
-    counts = np.asarray(per_code)[1:15] @ (allowed / allowed.sum(axis=1, keepdims=True))
+    """The states' frequencies, without gaps, and with an ambiguity code shared equally among its states."""
+    allowed = patterns.states.allowed
+    per_code = sum(np.bincount(row, patterns.weights, minlength=len(allowed)) for row in patterns.codes)
+    sizes = allowed.sum(axis=1)
+    telling = (sizes > 0) & (sizes < patterns.states.count)
+    counts = np.asarray(per_code)[telling] @ (allowed[telling] / sizes[telling, None])
     shares = np.maximum(counts / max(counts.sum(), 1e-300), LEAST_COUNTED_FREQUENCY)
     return np.asarray(shares / shares.sum())

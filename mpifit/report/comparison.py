@@ -19,7 +19,8 @@ def verdict(results: dict[str, Any]) -> str:
     if len(models) == 1:
         return f"Every criterion chose {models[0]}, so there is one tree and no rival model to compare it with."
     if largest == 0:
-        return "The choice of model did not matter here: GTR and every criterion's winner gave the same tree."
+        gtr = "GTR and " * ("GTR" in comparison["fits"])
+        return f"The choice of model did not matter here: {gtr}every criterion's winner gave the same tree."
     inner = results["alignment"]["taxa"] - 3
     differing = round(largest * inner)
     extent = f"the trees differ in up to {differing} of their {count(inner, 'inner branch')} ({largest:.1%})"

@@ -1,15 +1,30 @@
 """One fit, as text."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+from mpifit.data.states import DNA, PROTEIN
 from mpifit.data.tsv import format_tsv
 from mpifit.models import export, symmetry
 from mpifit.models.grammar import parse_model
 from mpifit.report.layout import count, table
 
 FILE_NAMES = ("tree.nwk", "classes.tsv", "classes.nwk", "classes.siteprob")
-VALUE_HEADERS = [*(f"rate_{pair}" for pair in symmetry.PAIRS), *(f"freq_{base}" for base in "ACGT")]
+
+
+def is_protein(fit: dict[str, Any]) -> bool:
+    return not fit["code"].isdecimal()
+
+
+def value_labels(fit: dict[str, Any]) -> dict[str, Sequence[str]]:
+    """What tables show of a fit's matrix. A protein's 190 rates are not estimates, so they are left out."""
+    return (
+        {"frequencies": PROTEIN.letters} if is_protein(fit) else {"rates": symmetry.PAIRS, "frequencies": DNA.letters}
+    )
+
+
+def value_headers(fit: dict[str, Any]) -> list[str]:
+    return [f"{key[:4]}_{label}" for key, labels in value_labels(fit).items() for label in labels]
 
 
 def labelled(labels: Iterable[str], values: Iterable[float]) -> str:
@@ -21,13 +36,14 @@ def describe(fit: dict[str, Any]) -> str:
     rows = [
         ["lnL", f"{fit['lnl']:.4f}, with {count(fit['k'], 'free parameter')}"],
         ["scores", "  ".join(f"{criterion} {score}" for criterion, score in zip(fit["scores"], scores, strict=True))],
-        ["symmetry", fit["code"]],
+        ["matrix" if is_protein(fit) else "symmetry", fit["code"]],
     ]
     if fit["rates"] is not None:
-        rows += [
-            ["rates", labelled(symmetry.PAIRS, fit["rates"])],
-            ["frequencies", labelled("ACGT", fit["frequencies"])],
-        ]
+        for key, labels in value_labels(fit).items():
+            rows += [
+                ["" if i else key, labelled(labels[i : i + 10], fit[key][i : i + 10])]
+                for i in range(0, len(labels), 10)
+            ]
     rows += [[key, f"{fit[key]:.4g}"] for key in ("p_inv", "alpha") if fit[key] is not None]
     if len(fit["class_rates"]) > 1 and "classes" not in fit:
         rows += [
@@ -42,14 +58,16 @@ def describe(fit: dict[str, Any]) -> str:
         rows.append(["on a bound", ", ".join(fit["on_bounds"])])
     if "classes" not in fit:
         return table(rows, left=2)
-    classes = [["class", "weight", "tree length", *symmetry.PAIRS, *"ACGT"]]
+    classes = [
+        ["class", "weight", "tree length", *(label for labels in value_labels(fit).values() for label in labels)]
+    ]
     classes += [[number, *(f"{value:.4g}" for value in values)] for number, *values in _class_rows(fit)]
     return f"{table(rows, left=2)}\n\n{table([row if fit['rates'] is None else row[:3] for row in classes])}"
 
 
 def _class_rows(fit: dict[str, Any]) -> list[list[Any]]:
     return [
-        [number, own["weight"], own["tree_length"], *own["rates"], *own["frequencies"]]
+        [number, own["weight"], own["tree_length"], *(value for key in value_labels(fit) for value in own[key])]
         for number, own in fit["classes"].items()
     ]
 
@@ -62,7 +80,7 @@ def fit_files(fit: dict[str, Any]) -> dict[str, str]:
         rows = (line % (site, *row) for site, row in enumerate(fit["site_probabilities"].tolist(), start=1))
         files["classes.siteprob"] = "\n".join([header, *rows, ""])
         files["classes.nwk"] = "".join(own["tree"] + "\n" for own in fit["classes"].values())
-        files["classes.tsv"] = format_tsv(["class", "weight", "tree_length", *VALUE_HEADERS], _class_rows(fit))
+        files["classes.tsv"] = format_tsv(["class", "weight", "tree_length", *value_headers(fit)], _class_rows(fit))
     return files
 
 
@@ -74,12 +92,13 @@ def fit_summary(fit: dict[str, Any]) -> dict[str, Any]:
 
 
 def for_other_programs(fit: dict[str, Any], alignment: str) -> str:
-    model = parse_model(fit["model"])
-    rows = [list(line) for line in export.commands(model, alignment).items()]
+    model = parse_model(fit["model"], read_files=False)
+    lines = export.commands(model, alignment)
+    rows = [list(line) for line in lines.items()]
     if model.is_mixture:
         return table(rows, left=2)
-    if (copy := export.phyml_input(alignment)) != alignment:
-        after = [program for program, _ in rows].index("PhyML") + 1
+    if (copy := export.phyml_input(alignment)) != alignment and "PhyML" in lines:
+        after = list(lines).index("PhyML") + 1
         rows.insert(after, ["", f"(first save the alignment in PHYLIP format as {copy})"])
     readers = "mpifit and IQ-TREE"
     if model.invariant and model.heterogeneity == "R":

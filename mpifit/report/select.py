@@ -7,10 +7,10 @@ import numpy as np
 
 from mpifit.arrays import Ints
 from mpifit.data.tsv import format_tsv
-from mpifit.models import criteria, symmetry
+from mpifit.models import criteria
 from mpifit.models.criteria import MAIN_CRITERION
 from mpifit.report import comparison
-from mpifit.report.fit import VALUE_HEADERS, describe, for_other_programs, labelled
+from mpifit.report.fit import describe, for_other_programs, labelled, value_headers, value_labels
 from mpifit.report.layout import count, paragraph, table
 
 FILE_NAMES = (
@@ -47,11 +47,12 @@ def text(results: dict[str, Any]) -> list[str]:
             winners.append(
                 [criterion, fit["model"], fit["code"], *numbers, f"{np.nanmax(models['weights'][criterion]):.3f}"]
             )
-    averaged = [[c, labelled(symmetry.PAIRS, values["rates"])] for c, values in results["averaged"].items() if values]
+    key, labels = next(iter(value_labels(main).items()))
+    averaged = [[c, labelled(labels, values[key])] for c, values in results["averaged"].items() if values]
     return [
         f"Fitted {count(len(models['model']), 'model')} on {_TREES[results['tree_origin']]}.",
         *(_ranking(models, criterion) for criterion, fit in best.items() if fit),
-        f"Model-averaged rates\n{table(averaged, left=2)}",
+        f"Model-averaged {key}\n{table(averaged, left=2)}",
         f"Winners\n{table(winners, left=3)}",
         f"{main['model']}, the winner by {MAIN_CRITERION}\n{describe(main)}",
         f"For other programs\n{for_other_programs(main, results['alignment']['source'])}",
@@ -80,16 +81,21 @@ def _ranking(models: dict[str, Any], criterion: str) -> str:
 
 
 def files(results: dict[str, Any]) -> dict[str, str]:
-    averaged = [[c, *values["rates"], *values["frequencies"]] for c, values in results["averaged"].items() if values]
+    main = results["best"][MAIN_CRITERION]
+    averaged = [
+        [c, *np.hstack([values[key] for key in value_labels(main)])]
+        for c, values in results["averaged"].items()
+        if values
+    ]
     return {
-        "tree.nwk": results["best"][MAIN_CRITERION]["tree"] + "\n",
-        "models.tsv": _models_table(results["models"]),
-        "averaged.tsv": format_tsv(["criterion", *VALUE_HEADERS], averaged),
+        "tree.nwk": main["tree"] + "\n",
+        "models.tsv": _models_table(results["models"], main),
+        "averaged.tsv": format_tsv(["criterion", *value_headers(main)], averaged),
         **(comparison.files(results) if results["trees"] else {}),
     }
 
 
-def _models_table(models: dict[str, Any]) -> str:
+def _models_table(models: dict[str, Any], main: dict[str, Any]) -> str:
     columns = {key: models[key] for key in ("model", "code", "name", "lnl", "k", "converged")}
     for criterion, scores in models["scores"].items():
         members = np.zeros(len(scores), dtype=bool)
@@ -98,7 +104,7 @@ def _models_table(models: dict[str, Any]) -> str:
         columns[f"{criterion}_difference"] = scores - np.fmin.reduce(scores)
         columns[f"{criterion}_weight"] = models["weights"][criterion]
         columns[f"{criterion}_in_95"] = members
-    columns.update(zip(VALUE_HEADERS, np.hstack([models["rates"], models["frequencies"]]).T, strict=True))
+    columns.update(zip(value_headers(main), np.hstack([models[key] for key in value_labels(main)]).T, strict=True))
     columns.update((key, models[key]) for key in ("alpha", "p_inv", "tree_length", "on_bounds"))
     rows = list(zip(*map(_plain, columns.values()), strict=True))
     return format_tsv(list(columns), (rows[row] for row in ranked(models, MAIN_CRITERION)))

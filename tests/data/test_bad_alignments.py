@@ -52,9 +52,9 @@ def test_duplicate_name(kind):
 @pytest.mark.parametrize("kind", WRITERS)
 def test_protein(kind):
     text = WRITERS[kind](rows=PROTEINS).replace("datatype=dna", "")
-    assert "these are protein sequences" in refusal(text)
+    for found in (alignment_of(text), alignment_of(text, "protein")):
+        assert ["".join(found.states.symbols[code] for code in row) for row in found.codes] == PROTEINS
     assert "'Homo' has 'E' at site 3, which is not DNA" in refusal(text, "dna")
-    assert "protein sequences cannot be analysed yet" in refusal(text, "protein")
 
 
 @pytest.mark.parametrize("width", [10, 100])
@@ -115,7 +115,6 @@ CASES = [
     (nexus().replace("nchar=16", ""), "Add DIMENSIONS NCHAR"),
     (nexus().replace("=16", "=many"), "NCHAR is 'many'"),
     (nexus().replace("=dna", "=standard"), "line 4: DATATYPE 'standard'"),
-    (nexus().replace("=dna", "=protein"), "protein sequences"),
     (nexus().replace("gap=-", "transpose"), "TRANSPOSE"),
     (nexus().replace("gap=-", "gap=A"), "GAP is 'A'"),
     (nexus().replace("gap=-", "gap=- matchchar=-"), "MATCHCHAR is also"),

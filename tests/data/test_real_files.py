@@ -6,10 +6,7 @@ from data.saved import codes_of
 from data.test_round_trips import splits_by_dendropy, splits_of
 from shared_data import shared_path
 
-from mpifit.data.formats import parse_alignment
 from mpifit.data.read import read_alignment, read_trees
-from mpifit.data.source import load
-from mpifit.errors import InputError
 
 DIMENSIONS = {
     "formats/reference_dna.phy": (6, 13),
@@ -47,12 +44,10 @@ def test_dimensions(name):
 
 
 @pytest.mark.parametrize(("name", "taxa"), [("protein-18.phy", 18), ("protein-40.fa", 40)])
-def test_proteins_parse_and_are_refused(name, taxa):
+def test_proteins_are_recognised(name, taxa):
     path = shared_path(f"alignments/{name}")
-    rows = parse_alignment(load(path)).rows
-    assert len(rows) == taxa and len({len(row.symbols) for row in rows}) == 1
-    with pytest.raises(InputError, match="protein"):
-        read_alignment(path)
+    alignment = read_alignment(path)
+    assert (alignment.taxa, alignment.states.name) == (taxa, "protein")
 
 
 @pytest.mark.parametrize(

@@ -69,7 +69,7 @@ def test_every_code_comes_back_from_its_string():
     ("text", "message"),
     [
         ("", "it is empty"),
-        ("GRT", "GRT is not a DNA model"),
+        ("GRT", "GRT is not a known model"),
         ("HKI+G", "did you mean HKY"),
         ("01234", "six digits"),
         ("+G", "stops making sense"),

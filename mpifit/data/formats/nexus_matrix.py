@@ -80,7 +80,9 @@ def _declarations(source: Source, options: dict[str, bytes], line: int) -> Matri
     """What FORMAT says, as a matrix without rows."""
     datatype = options.get("datatype", b"").lower()
     if datatype not in _TYPES:
-        raise source.error(f"DATATYPE {show(datatype)} cannot be analysed. Give a matrix of DNA alone.", line)
+        raise source.error(
+            f"DATATYPE {show(datatype)} cannot be analysed. Give a matrix of DNA alone, or of protein alone.", line
+        )
     unlabelled = "nolabels" in options or options.get("labels", b"").lower() == b"no"
     if unlabelled or options.get("transpose", b"no").lower() != b"no":
         raise source.error("TRANSPOSE and NOLABELS are not read. Save each taxon as a row with its name.", line)

@@ -1,0 +1,27 @@
+"""All that the moves of a search ask of the likelihood, for whichever kind of partials they are given.
+
+Each kind is compiled only when it is first used. `partials` documents the five functions.
+"""
+
+from typing import Any
+
+from mpifit.kernels import partials
+from mpifit.kernels.overloads import overloaded
+
+
+def _by_kind(name: str) -> Any:
+    def choose(work: Any) -> Any:
+        if work.instance_class is partials.Partials:
+            return getattr(partials, name)
+        from mpifit.kernels import protein_partials
+
+        return getattr(protein_partials, name)
+
+    return overloaded(choose)
+
+
+combine = _by_kind("combine")
+set_pruned = _by_kind("set_pruned")
+inserted_lnl = _by_kind("inserted_lnl")
+set_table = _by_kind("set_table")
+branch_lnl = _by_kind("branch_lnl")

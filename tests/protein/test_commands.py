@@ -1,0 +1,88 @@
+"""The commands on proteins, beside the slow reference and the peers."""
+
+import shlex
+
+import numpy as np
+import peers
+import pytest
+import reference
+import samples
+from command import mpifit
+from protein import made_up
+
+from mpifit.data.states import PROTEIN
+from mpifit.inference import starts
+from mpifit.inference.likelihood import Likelihood
+from mpifit.inference.objective import flatten, shape_of
+from mpifit.inference.plan import make_plan
+from mpifit.models import export
+from mpifit.models.grammar import parse_model
+
+_RNG = np.random.default_rng(4)
+TREE = samples.random_tree(_RNG, 6, 0.25)
+CODES = made_up.evolve(_RNG, TREE, 300)
+
+
+@pytest.fixture(scope="module")
+def sample(tmp_path_factory):
+    return samples.write_sample(tmp_path_factory.mktemp("protein"), made_up.spell(CODES), TREE)
+
+
+def reference_lnl(fit, sample):
+    tree = reference.read_newick(fit["tree"], sample.sequences)
+    given = {key: fit[key] for key in ("rates", "frequencies", "class_rates", "class_weights")}
+    if "classes" in fit:
+        given = {key: [own[key] for own in fit["classes"]] for key in ("rates", "frequencies")}
+        given["lengths"] = [reference.read_newick(own["tree"], sample.sequences).lengths for own in fit["classes"]]
+        given.update(class_weights=fit["class_weights"], class_rates=np.ones(len(fit["classes"])))
+    return reference.site_lnl(tree, made_up.MASKS[CODES], p_inv=fit["p_inv"] or 0.0, **given).sum()
+
+
+@pytest.mark.parametrize("text", ["LG+G4{0.7}", "WAG+F", "JTT+I{0.2}", "Dayhoff+FQ", "mtREV", "cpREV", "Poisson"])
+def test_iqtree_agrees_at_fixed_values(sample, tmp_path, text):
+    model, counted = parse_model(text), np.bincount(CODES.ravel()) / CODES.size
+    values = starts.adapt(starts.neutral(counted, TREE.lengths), model, counted)
+    ours = Likelihood(make_plan(TREE, CODES, np.ones(300), PROTEIN), shape_of(model))(flatten(values))
+    lnl, k = peers.iqtree(export.commands(model, str(sample.alignment))["IQ-TREE"], sample.tree, tmp_path, "-blfix")
+    assert ours == pytest.approx(lnl, abs=2e-3) and model.free_parameters == k
+
+
+def test_select_finds_the_matrix_and_the_tree(sample, tmp_path):
+    done = mpifit("select", sample.alignment, "--freqs", "FU,F,FQ", "--rates", "E,G", "-o", tmp_path)
+    models, best = done.summary["models"], done.summary["best"]["BIC"]
+    lnl = {model["model"]: model["lnl"] for model in models}
+    assert len(models) == len(lnl) == 7 * 3 * 2 - 2 and all(model["converged"] for model in models)
+    assert best["model"] == "WAG+G4" and best["lnl"] == pytest.approx(reference_lnl(best, sample), abs=1e-4)
+    assert reference.read_newick(best["tree"], sample.sequences).same_topology(TREE)
+    assert "freq_W" in (tmp_path / "models.tsv").read_text() and "GTR" not in done.stdout
+    theirs, k = peers.iqtree(f"iqtree2 -s {sample.alignment} -m mtREV+F+G4", tmp_path / "tree.nwk", tmp_path)
+    assert theirs - 1e-3 < lnl["mtREV+F+G4"] < theirs + 0.1 and k == 9 + 20
+
+
+def test_a_matrix_file_reaches_the_ranks_and_the_checkpoint(sample, tmp_path):
+    (tmp_path / "own.dat").write_text(made_up.paml_text("WAG"))
+    arguments = "search", sample.alignment, "-m", "own.dat+FO+I+G", "--bootstrap", 3, "-o", "out"
+    done = mpifit(*arguments, ranks=2, cwd=tmp_path)
+    fit = done.summary["fit"]
+    assert fit["k"] == 9 + 21 and fit["lnl"] == pytest.approx(reference_lnl(fit, sample), abs=1e-4)
+    assert done.summary["bootstrap"]["replicates"] == 3
+    line = shlex.join(["iqtree2", "-s", str(sample.alignment), "-m", fit["fixed_model"]])
+    (tmp_path / "best.nwk").write_text(fit["tree"])
+    assert peers.iqtree(line, "best.nwk", tmp_path, "-blfix")[0] == pytest.approx(fit["lnl"], abs=2e-3)
+    (tmp_path / "own.dat").write_text(made_up.paml_text("LG"))
+    refused = mpifit(*arguments, cwd=tmp_path, check=False)
+    assert refused.status == 2 and "--model" in refused.stderr
+
+
+def test_ghost(sample, tmp_path):
+    done = mpifit("ghost", sample.alignment, "-m", "WAG+FO", "--classes", 2, "--restarts", 3, "-o", tmp_path)
+    linked, unlinked = done.summary["fits"]
+    assert (linked["k"], unlinked["k"]) == (18 + 1 + 19, 18 + 1 + 38) and unlinked["lnl"] > linked["lnl"]
+    for fit in (linked, unlinked):
+        assert fit["lnl"] == pytest.approx(reference_lnl(fit, sample), abs=1e-4)
+
+
+def test_a_model_of_the_other_kind_is_refused(sample, primates, tmp_path):
+    for data, model, message in ((sample, "GTR+G", "GTR is a DNA model"), (primates, "LG", "LG is a protein model")):
+        done = mpifit("fit", *data.arguments, "-m", model, "-o", tmp_path / "out", check=False)
+        assert done.status == 2 and message in done.stderr and not (tmp_path / "out").exists()
