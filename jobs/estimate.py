@@ -22,7 +22,7 @@ from mpifit.jobs.mixtures import Effort, fit_mixtures, plain
 from mpifit.jobs.records import pack
 from mpifit.jobs.restarts import restart_cost, resumable_climb
 from mpifit.jobs.results import Group, fit_group, fit_warnings
-from mpifit.jobs.search import _confirm as confirm
+from mpifit.jobs.search import confirm as confirm
 from mpifit.jobs.trees import parsimony_tree, starting_lengths
 from mpifit.models.model import Model
 from mpifit.models.parameters import Parameters

@@ -13,25 +13,24 @@ from mpifit.kernels.repeats import CODES, LEFT, RIGHT, SLOT, find_rows
 _LARGEST_BLOCK = 1024
 _SMALLEST_BLOCK = 256
 _CELLS_IN_A_BLOCK = 1 << 17
-_PROTEIN_BLOCK = 256
 
 
-def block_size(taxa: int, patterns: int, states: States = DNA) -> int:
-    limit = max(_SMALLEST_BLOCK, min(_LARGEST_BLOCK, _CELLS_IN_A_BLOCK // taxa)) if states == DNA else _PROTEIN_BLOCK
+def block_size(taxa: int, patterns: int) -> int:
+    limit = max(_SMALLEST_BLOCK, min(_LARGEST_BLOCK, _CELLS_IN_A_BLOCK // taxa))
     blocks = -(-patterns // limit)
     return -(-patterns // (8 * blocks)) * 8
 
 
 def typical_bytes(taxa: int, patterns: int, states: States = DNA) -> int:
     """Roughly what one thread needs under four classes, if one subpattern in four is distinct."""
-    return taxa * (5 * patterns + 16 * states.count * block_size(taxa, patterns, states) + 512 * states.count**2)
+    return taxa * (5 * patterns + 16 * states.count * block_size(taxa, patterns) + 512 * states.count**2)
 
 
 def make_plan(tree: Tree, codes: Codes, weights: Floats, states: States = DNA) -> Plan:
     """Plan the likelihood of patterns, codes (taxa, patterns), on a binary tree."""
     operations, top = _operations(tree)
     patterns = len(weights)
-    size = block_size(tree.taxa, patterns, states)
+    size = block_size(tree.taxa, patterns)
     blocks = -(-patterns // size)
     seen = np.zeros(max(size, CODES) ** 2, dtype=np.int32)
     row_of = np.empty((operations[:, SLOT].max() + 1, size), dtype=np.int32)

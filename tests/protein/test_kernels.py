@@ -43,7 +43,7 @@ class Problem:
 CASES = [
     ("LG", {}),
     ("Poisson+I", {}),  # 19 equal eigenvalues
-    ("Dayhoff+F+I+G4", {"sites": 600}),  # rates of 0, and several blocks
+    ("Dayhoff+F+I+G4", {"sites": 1100}),  # rates of 0, and several blocks
     ("mtREV+FO+R3", {"taxa": 3}),
     ("JTT+F+H2", {}),
     ("cpREV+FO+I*H3", {}),
@@ -74,7 +74,7 @@ def test_a_class_of_rate_zero_does_not_set_the_scale():
     np.testing.assert_allclose(p.likelihood.pattern_lnl(p.flat), expected, rtol=1e-10)
 
 
-@pytest.mark.parametrize(("text", "sizes"), [("LG+I+G4", {"sites": 300}), ("LG+FO*H2", {"taxa": 90, "length": 1.0})])
+@pytest.mark.parametrize(("text", "sizes"), [("LG+I+G4", {"sites": 1100}), ("LG+FO*H2", {"taxa": 90, "length": 1.0})])
 def test_information_is_the_sum_of_squared_slopes(text, sizes):
     p = Problem(text, **sizes)
     found = p.likelihood.information(p.flat).ravel()
@@ -85,7 +85,7 @@ def test_information_is_the_sum_of_squared_slopes(text, sizes):
 
 
 def test_threads_do_not_change_a_digit():
-    p = Problem("LG+G4", sites=900)
+    p = Problem("LG+G4", sites=2100)
     alone, shared = np.empty((2, len(p.flat)))
     lnl, p.likelihood.threads = p.likelihood(p.flat, alone), 3
     assert p.likelihood(p.flat, shared) == lnl and np.array_equal(alone, shared)
