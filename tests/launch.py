@@ -13,7 +13,12 @@ LOOPBACK = "lo0" if sys.platform == "darwin" else "lo"
 
 
 def mpiexec(ranks: int) -> list[str]:
-    """The launcher's argv prefix, preferring the one beside this Python. Skips if there is none."""
+    """The launcher's argv prefix, preferring the one beside this Python. Skips if there is none.
+
+    With MPIFIT_TEST_MPI=openmpi it is Open MPI's, so that every MPI test can be run on both.
+    """
+    if os.environ.get("MPIFIT_TEST_MPI") == "openmpi":
+        return open_mpi(ranks)
     path = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
     if path is None:
         pytest.skip("no mpiexec; install mpifit[mpich]")
@@ -24,7 +29,7 @@ def open_mpi(ranks: int) -> list[str]:
     """The same for Open MPI's launcher. Skips if it is not installed."""
     for folder in os.get_exec_path():
         for name in "mpirun.openmpi", "mpirun":
-            if (path := shutil.which(name, path=folder)) and _is_open_mpi(path):
+            if (path := shutil.which(name, path=folder)) and is_open_mpi(path):
                 return _prefix(path, ranks)
     pytest.skip("Open MPI is not installed")
 
@@ -48,13 +53,13 @@ def environment() -> dict[str, str]:
 
 
 def _prefix(path: str, ranks: int) -> list[str]:
-    if _is_open_mpi(path):
+    if is_open_mpi(path):
         # Without --quiet it adds its own paragraphs to any exit status but 0.
         return [path, "--quiet", "--oversubscribe", "--bind-to", "none", "-n", str(ranks)]
     return [path, "-launcher", "fork", "-hosts", "127.0.0.1", "-iface", LOOPBACK, "-n", str(ranks)]
 
 
 @functools.cache
-def _is_open_mpi(path: str) -> bool:
+def is_open_mpi(path: str) -> bool:
     version = subprocess.run([path, "--version"], capture_output=True, text=True, check=False).stdout
     return "Open MPI" in version or "OpenRTE" in version

@@ -39,7 +39,7 @@ def detect(environment: Mapping[str, str]) -> Launch | None:
 
 def load_mpi(launch: Launch | None) -> Any:
     """Import ``mpi4py.MPI``, and under a launcher initialise it. Raises ImportError if no library loads."""
-    if launch and launch.name == "Open MPI" and "MPI4PY_MPIABI" not in os.environ:
+    if launch and _needs_open_mpi(launch) and "MPI4PY_MPIABI" not in os.environ:
         # mpi4py looks in the virtual environment first, where the mpich wheel's library may be.
         os.environ.setdefault("MPI4PY_LIBMPI", os.pathsep.join(_open_mpi_libraries()))
     import mpi4py
@@ -53,6 +53,15 @@ def load_mpi(launch: Launch | None) -> Any:
     except (RuntimeError, OSError) as error:
         raise ImportError(str(error)) from error
     return MPI
+
+
+def _needs_open_mpi(launch: Launch) -> bool:
+    if launch.name != "PMIx":
+        return launch.name == "Open MPI"
+    from importlib import metadata
+
+    # A site's own MPICH may speak PMIx, but the wheel's aborts.
+    return any(metadata.distributions(name="mpich"))
 
 
 def _open_mpi_libraries() -> list[str]:

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
-from launch import environment, mpiexec, open_mpi
+from launch import environment, is_open_mpi, mpiexec, open_mpi
 
 from mpifit.errors import InputError
 from mpifit.runtime import journal
@@ -214,7 +214,8 @@ def test_a_signal_saves_and_exits_75(tmp_path, launcher, number, target):
         _, worker = walkers(tmp_path)
         os.kill(worker if target == "worker" else process.pid, number)
         done = finish(process)
-    assert done.returncode == 75
+    # Open MPI's launcher answers SIGTERM with a status of its own.
+    assert done.returncode == (1 if number == signal.SIGTERM and is_open_mpi(done.args[0]) else 75)
     assert done.stderr.count(f"stopped by {number.name}") == 1
     with Checkpoint.open(tmp_path, {"--seed": 1}, redo=False) as checkpoint:
         assert [decode(checkpoint.state(key))["step"] for key in "ab"] == [50, 50]

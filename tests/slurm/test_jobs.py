@@ -107,6 +107,13 @@ def test_the_example_scripts(simulated, tmp_path):
     assert read_status(tmp_path / "b c.fasta.select").cores == 1
 
 
+def test_under_pmix_open_mpi_is_loaded_although_the_mpich_wheel_is_there():
+    line = ["srun", "--mpi=pmix", "--ntasks=2", *command_line("doctor")]
+    said = subprocess.run(line, env=environment(), stdout=subprocess.PIPE, text=True, timeout=PATIENCE).stdout
+    assert "MPI library   Open MPI" in said
+    assert "PMIx, 2 started, 2 connected" in said
+
+
 def test_tasks_that_mpi_cannot_connect_are_refused(simulated, tmp_path):
     line = ["srun", "--mpi=none", "--ntasks=2", *command_line("select", simulated.alignment, *QUICK)]
     done = subprocess.run(line, cwd=tmp_path, env=environment(), capture_output=True, text=True, timeout=PATIENCE)
