@@ -28,6 +28,8 @@ def typical_bytes(taxa: int, patterns: int, states: States = DNA) -> int:
 
 def make_plan(tree: Tree, codes: Codes, weights: Floats, states: States = DNA) -> Plan:
     """Plan the likelihood of patterns, codes (taxa, patterns), on a binary tree."""
+    if codes.max() >= len(states.masks):  # the kernels check no index
+        raise ValueError(f"these are not {states.title} codes: pass the patterns' states")
     operations, top = _operations(tree)
     patterns = len(weights)
     size = block_size(tree.taxa, patterns)

@@ -1,6 +1,8 @@
 """The commands on proteins, beside the slow reference and the peers."""
 
+import re
 import shlex
+from dataclasses import replace
 
 import numpy as np
 import peers
@@ -45,6 +47,38 @@ def test_iqtree_agrees_at_fixed_values(sample, tmp_path, text):
     ours = Likelihood(make_plan(TREE, CODES, np.ones(300), PROTEIN), shape_of(model))(flatten(values))
     lnl, k = peers.iqtree(export.commands(model, str(sample.alignment))["IQ-TREE"], sample.tree, tmp_path, "-blfix")
     assert ours == pytest.approx(lnl, abs=2e-3) and model.free_parameters == k
+
+
+def test_iqtree_agrees_on_a_mixture(sample, tmp_path):
+    """It cannot be given a mixture's lengths, so we score its estimates."""
+    lnl, k = peers.iqtree(f"iqtree2 -s {sample.alignment} -m LG+F+H2", sample.tree, tmp_path)
+    newick, report = ((tmp_path / f"iqtree.{suffix}").read_text() for suffix in ("treefile", "iqtree"))
+    trees = [reference.read_newick(line, sample.sequences) for line in newick.splitlines()[-2:]]
+    weights = np.array(re.search(r"Heterotachy weights:(.*)", report)[1].split(), dtype=float)
+    model, counted = parse_model("LG+F+H2"), np.bincount(CODES.ravel()) / CODES.size
+    values = starts.adapt(starts.neutral(counted, np.array([tree.lengths for tree in trees])), model, counted)
+    likelihood = Likelihood(make_plan(trees[0], CODES, np.ones(300), PROTEIN), shape_of(model))
+    assert likelihood(flatten(replace(values, class_weights=weights))) == pytest.approx(lnl, abs=5e-3)
+    fit = mpifit("fit", *sample.arguments, "-m", "LG+F+H2", "-o", tmp_path / "ours").summary["fit"]
+    assert fit["lnl"] > lnl - 1e-3 and fit["k"] == k
+
+
+@pytest.mark.parametrize("text", ["mtREV+I+G4", "own.dat+F+R2", "JTT+G4", "Poisson"])
+def test_phyml_and_mrbayes_accept_their_lines(sample, tmp_path, monkeypatch, text):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "own.dat").write_text(made_up.paml_text("WAG"))
+    rows = "".join(f"{name}  {row}\n" for name, row in sample.sequences.items())
+    lines = export.commands(parse_model(text), "a.phy")
+    assert ("PhyML" in lines, "MrBayes" in lines) == (text != "Poisson", "own" not in text)
+    if "PhyML" in lines:
+        (tmp_path / "a.phy").write_text(f"6 300\n{rows}")
+        peers.run(lines["PhyML"], tmp_path, "-u", sample.tree, "-o", "n", "-b", 0)
+        name = "Custom" if "own" in text else text.split("+")[0]
+        assert re.search(f"substitution:\\s*{name}", (tmp_path / "a.phy_phyml_stats.txt").read_text(), re.IGNORECASE)
+    if "MrBayes" in lines:
+        data = f"begin data; dimensions ntax=6 nchar=300; format datatype=protein; matrix\n{rows}; end;"
+        (tmp_path / "a.nex").write_text(f"#NEXUS\n{data}\nbegin mrbayes; {lines['MrBayes']} quit; end;\n")
+        assert "Setting Aamodelpr to Fixed(" in peers.run("mb a.nex", tmp_path)
 
 
 def test_select_finds_the_matrix_and_the_tree(sample, tmp_path):
