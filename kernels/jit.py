@@ -59,7 +59,7 @@ _log = logging.getLogger("mpifit.kernels")
 
 # A stopped run leaves behind a thread that is compiling, and it would crash the process if it were inside LLVM
 # while that is torn down. This waits for its present call into LLVM, and lets it make no other.
-atexit.register(ffi.lib._lock._lock.acquire)
+atexit.register(ffi.lib._lock._lock.acquire, timeout=20)
 
 
 def kernel(function: _Function) -> _Function:
