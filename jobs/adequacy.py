@@ -15,7 +15,7 @@ from mpifit.inference.significance import LEVEL, adjusted_by_maximum, upper_p, z
 from mpifit.jobs import binning
 from mpifit.jobs.analysis import Analysis
 from mpifit.jobs.data import Data
-from mpifit.jobs.estimate import Described, Estimate, estimate, estimate_cost, refit, refit_cost
+from mpifit.jobs.estimate import Described, Estimate, adjusted, estimate, estimate_cost, refit, refit_cost
 from mpifit.jobs.replicates import Gaps, Replicator, testable, unconstrained_lnl
 from mpifit.jobs.results import Group
 from mpifit.jobs.scope import scoped
@@ -38,6 +38,10 @@ class Tests:
     calibrate: bool = False
     gaps: Gaps = Gaps()  # noqa: RUF009  # frozen
 
+    @property
+    def amounts(self) -> dict[str, Any]:
+        return {"tests": self.names, "replicates": self.replicates, "bins": self.bins, "calibrate": self.calibrate}
+
     def chosen(self, data: Data) -> tuple[str, ...]:
         dna = data.patterns.states == DNA
         if not dna and ("pearson" in self.names or self.bins or self.calibrate):
@@ -54,38 +58,51 @@ def parse_tests(text: str | Sequence[str] | None) -> tuple[str, ...]:
     return tuple(name for name in TESTS if name in words)
 
 
-def plan(data: Data, model: Model, tree: Tree | None, tests: Tests, *, search: bool | None = None) -> Analysis:
-    """Replicates are searched where no tree is given, or where `search` says that the given one was estimated."""
-    names, search = tests.chosen(data), tree is None if search is None else search
+def plan(
+    data: Data, model: Model, tree: Tree | None, tests: Tests, *, fitted: Described | None = None, search: bool = True
+) -> Analysis:
+    """Test the model on the tree, on its own best tree, or as it is already `fitted`.
+
+    Replicates are searched unless the tree is given or `search` is false.
+    """
+    data.check_model(model)
+    names, search = tests.chosen(data), search and tree is None
     treated, warnings = testable(data, tests.gaps)
     refits = tests.replicates * (("goldman-cox" in names) + tests.calibrate)
 
     def job(progress: Progress) -> Job[tuple[Described, Group]]:
         progress.expect(estimate_cost(model, search=tree is None) + refits * refit_cost(model, search=search))
         progress.stage(f"{'fitting' if tree else 'searching under'} {model}")
-        fitted = yield from scoped("fit/", estimate(treated, model, tree), tests.gaps)
+        if fitted is None:
+            own = yield from scoped("fit/", estimate(treated, model, tree), tests.gaps)
+        else:
+            own = fitted if treated is data else (yield from scoped("", adjusted(fitted), tests.gaps))
         progress.stage("simulating")
         makers = {"pearson": _pearson, "goldman-cox": _goldman_cox, "composition": _composition}
-        jobs = [makers[name](treated, fitted.estimate, tests, search) for name in names]
-        return fitted, dict(zip(names, (yield [scoped("", job, tests.gaps) for job in jobs]), strict=True))
+        jobs = [makers[name](treated, own.estimate, tests, search) for name in names]
+        return own, dict(zip(names, (yield [scoped("", job, tests.gaps) for job in jobs]), strict=True))
 
     def results(outcome: Outcome) -> Group:
-        fitted, found = outcome.value
+        own, found = outcome.value
         failed = [f"The Pearson test cannot be made: {test['cause']}." for test in found.values() if "cause" in test]
         if len(failed) == len(found):
             raise InputError(f"{failed[0]} Give a longer alignment, or use --tests goldman-cox.")
         for test in found.values():
             test["rejected"] = None if test["p"] is None else test["p"] <= LEVEL
         return {
-            "fit": fitted.group,
+            "fit": own.group,
             "gaps": {"policy": tests.gaps.policy, "sites": treated.patterns.sites},
             "searched": search,
+            "tree_given": tree is not None,
             "tests": found,
-            "warnings": warnings + fitted.warnings + failed + _cautions(treated, found),
+            "warnings": warnings + own.warnings + failed + _cautions(treated, found),
         }
 
-    # The tests, their bins and the number of replicates may change between runs in one folder.
-    return Analysis({"--model": str(model), "--gaps": tests.gaps.policy}, job, results)
+    return Analysis({"--model": str(model), "--gaps": tests.gaps.policy}, job, results, tests.amounts)
+
+
+def rejected(results: Group) -> bool:
+    return any(test["rejected"] for test in results["tests"].values())
 
 
 def _cautions(data: Data, tests: Group) -> list[str]:

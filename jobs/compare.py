@@ -20,6 +20,8 @@ _AT_A_TIME = 1000  # replicates of one candidate whose results are held
 
 
 def plan(data: Data, models: Sequence[Model], trees: Sequence[Tree], replicates: int, scoring: Scoring) -> Analysis:
+    for model in models:
+        data.check_model(model)
     test, models = Comparison(data, trees, scoring), list(dict.fromkeys(models))
 
     def candidate(model: Model, index: int) -> Job[Candidate]:

@@ -19,14 +19,14 @@ from mpifit.jobs.data import Data
 from mpifit.jobs.fitting import COLD_COST, Stage, cost_of, optima
 from mpifit.jobs.mixture_results import mixture_group, mixture_warnings
 from mpifit.jobs.mixtures import Effort, fit_mixtures, plain
-from mpifit.jobs.records import pack
+from mpifit.jobs.records import pack, pack_fit, unpack_fit
 from mpifit.jobs.restarts import restart_cost, resumable_climb
 from mpifit.jobs.results import Group, fit_group, fit_warnings
 from mpifit.jobs.search import confirm as confirm
 from mpifit.jobs.trees import parsimony_tree, starting_lengths
 from mpifit.models.model import Model
 from mpifit.models.parameters import Parameters
-from mpifit.runtime.tasks import Context, Job
+from mpifit.runtime.tasks import Context, Job, Result, Task
 
 _TOLERANCE = 0.005  # a replicate's lnL is compared with others that are whole units apart
 
@@ -76,6 +76,18 @@ def estimate(data: Data, model: Model, tree: Tree | None) -> Job[Described]:
     return Described(Estimate(model, tree, (fit,)), group, fit_warnings(group))
 
 
+def adjusted(fitted: Described) -> Job[Described]:
+    """The fit, moved to the optimum of data that differ a little from its own. Its description stays."""
+    source = fitted.estimate
+    [result] = yield [Task("adjust", _adjust, (source,), refit_cost(source.model, search=False))]
+    fits = tuple(unpack_fit(*pair) for pair in zip(result["fits"], (fit.model for fit in source.fits), strict=True))
+    return replace(fitted, estimate=replace(source, fits=fits))
+
+
+def _adjust(context: Context, source: Estimate) -> Result:
+    return {"fits": [pack_fit(fit) for fit in refit(context, context.shared, source, search=False).fits]}
+
+
 def estimate_cost(model: Model, *, search: bool) -> float:
     guide = plain(model, "G", 4) if model.is_mixture else model
     first = strategy.expected_cost(guide, strategy.STARTS) if search else COLD_COST * cost_of(guide)
@@ -93,7 +105,7 @@ def refit(context: Context, replicate: Data, source: Estimate, *, search: bool) 
     model, tree, patterns, state = source.model, source.tree, replicate.patterns, context.state
 
     def fitted(tree: Tree, start: Parameters) -> Fit:
-        likelihood = Likelihood(make_plan(tree, patterns.codes, patterns.weights), shape_of(model))
+        likelihood = Likelihood(make_plan(tree, patterns.codes, patterns.weights, patterns.states), shape_of(model))
         return fit_model(likelihood, model, start, tolerance=_TOLERANCE, check=context.check)[0]
 
     fit = source.fits[0]

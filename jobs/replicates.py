@@ -31,6 +31,10 @@ class Gaps:
 
     policy: str = "mask"
 
+    def __post_init__(self) -> None:
+        if self.policy not in ("mask", "drop"):
+            raise InputError(f"--gaps must be mask or drop, not {self.policy!r}.")
+
     def __call__(self, data: Data) -> Data:
         patterns, kept = data.patterns, self.columns(data)
         unsure = patterns.states.state_of_code == patterns.states.count

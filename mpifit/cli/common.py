@@ -1,18 +1,15 @@
 """The options and the ending that all analyses share. Heavy imports wait until a command runs."""
 
-import logging
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeAlias
 
 import click
 
 from mpifit.errors import InputError
 from mpifit.runtime.durations import parse_duration
 
-if TYPE_CHECKING:
-    from mpifit.jobs.analysis import Analysis
-    from mpifit.workflow import Run
+Decorator: TypeAlias = Callable[[Callable[..., None]], Callable[..., None]]
 
 
 class Duration(click.ParamType):  # type: ignore[type-arg, unused-ignore]
@@ -25,7 +22,16 @@ class Duration(click.ParamType):  # type: ignore[type-arg, unused-ignore]
             self.fail(str(error), param, ctx)
 
 
-_RUN_OPTIONS = (
+def stacked(*options: Decorator) -> Decorator:
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+run_options = stacked(
     click.option(
         "-o",
         "--output",
@@ -57,42 +63,54 @@ alignment_argument = click.argument("alignment")
 model_option = click.option(
     "-m", "--model", required=True, metavar="MODEL", help="A model string, such as GTR+F+G4 or 010023+FO+I."
 )
+common_options = stacked(alignment_argument, run_options)
+loci_options = stacked(
+    click.argument("alignment", metavar="ALIGNMENT...", nargs=-1, required=True),
+    click.option(
+        "--each-partition",
+        is_flag=True,
+        help="Analyse each partition as a locus of its own, as several alignments or a folder of them would be.",
+    ),
+    run_options,
+)
 
 
-def run_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed(_RUN_OPTIONS):
-        command = option(command)
-    return command
+def analyse(options: dict[str, Any]) -> None:
+    """Call the API's function of the current command's name, and print its result."""
+    import mpifit
+    from mpifit.api.call import command_line
 
-
-def common_options(command: Callable[..., None]) -> Callable[..., None]:
-    return alignment_argument(run_options(command))
-
-
-def apply_run_options(options: dict[str, Any]) -> dict[str, Any]:
-    """Set the time limit and the log, which are the process's own affair, and return the other options."""
-    options = dict(options)
-    if (seconds := options.pop("time_limit", None)) is not None:
-        click.get_current_context().obj.limit_time(seconds)
-    log = logging.getLogger("mpifit")
-    if not options["quiet"] and not log.handlers:
-        log.addHandler(logging.StreamHandler())
-        log.setLevel(logging.INFO)
-    return options
-
-
-def start(command: str, options: dict[str, Any]) -> "Run":
-    options = apply_run_options(options)
-    from mpifit.workflow import Options, Run
-
-    return Run(command, Options(**options))
-
-
-def finish(run: "Run", analysis: "Analysis") -> None:
-    from mpifit.report import render_text
-
-    results = run.complete(click.get_current_context().obj, analysis)
-    text = f"{render_text(results)}\n\nThe results are in {run.folder}\n"
+    context = click.get_current_context()
+    command = str(context.command.name)
+    command_line.set((context.obj, ["mpifit", *sys.argv[1:]]))
+    result = getattr(mpifit, command)(**{**options, "output": options["output"] or f"{_stem(options)}.{command}"})
+    text = f"{result}\n\nThe results are in {result.folder}\n"
     # A name that the terminal's encoding lacks must not cost the user the results.
     encoding = sys.stdout.encoding or "utf-8"
     sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
+    if errors := sum(map(bool, result._results.get("loci", {}).get("error", ()))):
+        raise InputError(f"{errors:,} of the loci could not be analysed. loci.tsv says why. Mend them and run again.")
+
+
+def _stem(options: dict[str, Any]) -> str:
+    from mpifit.api.session import stem
+
+    given = options["alignment"] or options.get("from_run") or options.get("tree") or "mpifit"
+    paths = given if isinstance(given, tuple) else [given]
+    return stem(paths[0]) if len(paths) == 1 else "loci"
+
+
+def start(command: str, options: dict[str, Any]) -> Any:
+    from mpifit.api.inputs import Run
+
+    options = {**options, "output": options["output"] or f"{_stem(options)}.{command}"}
+    if (seconds := options.pop("time_limit")) is not None:
+        click.get_current_context().obj.limit_time(seconds)
+    return Run(command, options.pop("alignment"), options)
+
+
+def finish(run: Any, analysis: Any) -> None:
+    from mpifit.report import render_text
+
+    results = run.complete(click.get_current_context().obj, analysis, ["mpifit", *sys.argv[1:]])
+    print(f"{render_text(results)}\n\nThe results are in {run.folder}")

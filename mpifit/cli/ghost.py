@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from mpifit.cli.common import common_options, finish, start
+from mpifit.cli.common import analyse, common_options
 
 
 @click.command()
@@ -36,26 +36,11 @@ from mpifit.cli.common import common_options, finish, start
 )
 @click.option("--tree", metavar="FILE", help="Keep this topology, and do not search.")
 @common_options
-def ghost(
-    model: str | None,
-    classes: str | None,
-    linkage: str | None,
-    restarts: int | None,
-    optimizer: str,
-    tree: str | None,
-    **options: Any,
-) -> None:
+def ghost(**options: Any) -> None:
     """Fit GHOST mixtures, whose classes of sites each have their own branch lengths.
 
     \b
     Example:
       mpifit ghost primates.fasta --classes 1-4 --linkage both
     """
-    from mpifit.jobs.ghost import plan
-    from mpifit.jobs.mixtures import RESTARTS, Effort
-    from mpifit.models.grid import parse_mixtures
-
-    run = start("ghost", options)
-    mixtures = parse_mixtures(model, classes, linkage, run.data.patterns.states)
-    effort = Effort(mixtures, restarts or RESTARTS, em_only=optimizer == "em")
-    finish(run, plan(run.data, effort, None if tree is None else run.read_binary_tree("--tree", tree)))
+    analyse(options)

@@ -12,6 +12,9 @@ gaps_option = click.option(
     show_default=True,
     help="Copy the alignment's gaps and ambiguities onto each replicate as missing cells, or drop their columns.",
 )
+tests_option = click.option(
+    "--tests", metavar="LIST", help="Any of pearson, goldman-cox and composition.  [default: all that apply]"
+)
 
 
 def replicates_option(default: int, *, least: int = 1) -> Callable[[Callable[..., Any]], Any]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from mpifit.cli.common import common_options, finish, model_option, start
+from mpifit.cli.common import analyse, common_options, model_option
 
 
 @click.command()
@@ -28,34 +28,11 @@ from mpifit.cli.common import common_options, finish, model_option, start
 )
 @click.option("--outgroup", metavar="NAMES", help="Draw the root beside these taxa, separated by commas.")
 @common_options
-def search(
-    model: str,
-    start_tree: str | None,
-    starts: int | None,
-    constraint: str | None,
-    bootstrap: int,
-    outgroup: str | None,
-    **options: Any,
-) -> None:
+def search(**options: Any) -> None:
     """Find the maximum-likelihood tree under one model.
 
     \b
     Example:
       mpifit search primates.fasta -m GTR+FO+G4 --bootstrap 100 --outgroup Lemur_catta
     """
-    from mpifit.inference.constraint import Constraint
-    from mpifit.jobs.search import plan
-    from mpifit.models.grammar import parse_model
-
-    parsed = parse_model(model)
-    run = start("search", options)
-    analysis = plan(
-        run.data,
-        parsed,
-        start_tree=None if start_tree is None else run.read_binary_tree("--start-tree", start_tree),
-        starts=starts,
-        constraint=None if constraint is None else Constraint(*run.read_tree("--constraint", constraint, subset=True)),
-        replicates=bootstrap,
-        outgroup=() if outgroup is None else run.find_taxa("--outgroup", outgroup),
-    )
-    finish(run, analysis)
+    analyse(options)

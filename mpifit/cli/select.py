@@ -4,35 +4,39 @@ from typing import Any
 
 import click
 
-from mpifit.cli.common import common_options, finish, start
+from mpifit.cli.common import analyse, loci_options, stacked
+
+grid_options = stacked(
+    click.option(
+        "--models",
+        default="all",
+        show_default=True,
+        metavar="LIST",
+        help="The symmetries: all 203, the 11 that are named, or a list such as HKY,GTR,010023. "
+        "For proteins: all seven matrices, or a list of names and PAML files such as LG,WAG,my.dat.",
+    ),
+    click.option(
+        "--rates",
+        default="E,I,G,I+G",
+        show_default=True,
+        metavar="LIST",
+        help="Rates across sites: E (equal), I, G, I+G, R, I+R. R chooses its number of classes; G8 or R3 fixes it.",
+    ),
+    click.option(
+        "--freqs",
+        metavar="LIST",
+        help="Frequencies: FQ (equal), F (counted), FO (optimised), FU (a protein matrix's own).  "
+        "[default: FQ,F, or FU,F for proteins]",
+    ),
+)
 
 
 @click.command()
 @click.option("--tree", metavar="FILE", help="Score the models on this topology, and do not search.")
 @click.option("--no-search", is_flag=True, help="Score the models on a parsimony tree, and do not search.")
-@click.option(
-    "--models",
-    default="all",
-    show_default=True,
-    metavar="LIST",
-    help="The symmetries: all 203, the 11 that are named, or a list such as HKY,GTR,010023. "
-    "For proteins: all seven matrices, or a list of names and PAML files such as LG,WAG,my.dat.",
-)
-@click.option(
-    "--rates",
-    default="E,I,G,I+G",
-    show_default=True,
-    metavar="LIST",
-    help="Rates across sites: E (equal), I, G, I+G, R, I+R. R chooses its number of classes; G8 or R3 fixes it.",
-)
-@click.option(
-    "--freqs",
-    metavar="LIST",
-    help="Frequencies: FQ (equal), F (counted), FO (optimised), FU (a protein matrix's own).  "
-    "[default: FQ,F, or FU,F for proteins]",
-)
-@common_options
-def select(tree: str | None, no_search: bool, models: str, rates: str, freqs: str | None, **options: Any) -> None:
+@grid_options
+@loci_options
+def select(**options: Any) -> None:
     """Rank the 203 reversible DNA models, or the protein models, by five criteria.
 
     Unless --tree or --no-search is given, the models are scored on a maximum-likelihood tree, and the
@@ -42,10 +46,4 @@ def select(tree: str | None, no_search: bool, models: str, rates: str, freqs: st
     Example:
       mpirun -n 4 mpifit select primates.fasta
     """
-    from mpifit.jobs.select import plan
-    from mpifit.models.grid import parse_grid
-
-    run = start("select", options)
-    grid = parse_grid(models, rates, freqs, run.data.patterns.states)
-    given = None if tree is None else run.read_binary_tree("--tree", tree)
-    finish(run, plan(run.data, grid, given, search=given is None and not no_search))
+    analyse(options)

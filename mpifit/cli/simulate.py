@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from mpifit.cli.common import apply_run_options, finish, run_options
+from mpifit.cli.common import analyse, run_options
 from mpifit.cli.replicates import replicates_option
 
 
@@ -20,7 +20,7 @@ def _numbers(context: click.Context, option: click.Parameter, text: str | None) 
 @click.option("-m", "--model", metavar="MODEL", help="A model string with every value in braces.")
 @click.option("--tree", metavar="FILE", help="A tree with branch lengths. Under +H, one for each class.")
 @click.option("--weights", metavar="LIST", callback=_numbers, help="Under +H, the classes' weights, such as 0.3,0.7.")
-@click.option("--from", "run", metavar="RUN", help="Take the fitted model and its tree from this output folder.")
+@click.option("--from", "from_run", metavar="RUN", help="Take the fitted model and its tree from this output folder.")
 @click.option("--sites", type=click.IntRange(min=1), metavar="N", help="Length.  [default: that of the alignment]")
 @replicates_option(1)
 @click.option(
@@ -45,13 +45,4 @@ def simulate(**options: Any) -> None:
       mpifit simulate -m 'HKY{4}+F{0.3,0.2,0.2,0.3}+G4{0.5}' --tree tree.nwk --sites 1000
       mpifit simulate --from primates.select --replicates 100
     """
-
-    from mpifit.recipes import plan_simulation
-    from mpifit.session import Options, Session
-
-    names = ("alignment", "model", "tree", "weights", "run", "sites", "replicates", "file_format", "gaps")
-    own = {name: options.pop(name) for name in names}
-    session = Session(
-        "simulate", Options(**apply_run_options(options)), own["alignment"] or own["run"] or own["tree"] or ""
-    )
-    finish(session, plan_simulation(session, **own))  # type: ignore[arg-type]
+    analyse(options)

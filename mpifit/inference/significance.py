@@ -28,3 +28,11 @@ def adjusted_by_maximum(observed: Floats, null: Floats) -> Floats:
     scores = np.divide(values - values.mean(axis=0), spread, out=np.zeros_like(values), where=spread > 0)
     largest = scores[1:].max(axis=1)
     return np.array([upper_p(score, largest) for score in scores[0]])
+
+
+def adjusted_for_discoveries(p: Floats) -> Floats:
+    """Benjamini and Hochberg's (1995) adjustment, over the values that are not NaN."""
+    adjusted, order = p.copy(), np.argsort(p, kind="stable")[: np.count_nonzero(~np.isnan(p))]
+    scaled = p[order] * len(order) / np.arange(1, len(order) + 1)
+    adjusted[order] = np.minimum.accumulate(scaled[::-1])[::-1]
+    return adjusted

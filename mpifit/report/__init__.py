@@ -13,7 +13,7 @@ from mpifit.report.layout import count
 
 def file_names(command: str) -> tuple[str, ...]:
     """Every file that a command may write beside results.h5."""
-    return ("summary.json", *_module({"command": command}).FILE_NAMES)
+    return ("summary.json", *_module({"command": command}).FILE_NAMES, *_module({"loci": None}).FILE_NAMES)
 
 
 def render_text(results: dict[str, Any]) -> str:
@@ -27,11 +27,25 @@ def render_text(results: dict[str, Any]) -> str:
 
 def render_files(results: dict[str, Any]) -> dict[str, str]:
     """Contents by file name. summary.json comes last, so that whoever waits for it finds the others."""
+    files = render_tables(results)
+    if results["command"] == "run":  # the others draw nothing, to stay quick
+        from mpifit.report.page import render_page
+
+        files.update(render_page(results))
+    return {**files, "summary.json": render_summary(results)}
+
+
+def render_tables(results: dict[str, Any]) -> dict[str, str]:
+    """The tables and the trees."""
+    return _module(results).files(results)  # type: ignore[no-any-return]
+
+
+def render_summary(results: dict[str, Any]) -> str:
     summary = {key: results[key] for key in ("command", "version", "seed", "warnings")}
     summary["alignment"] = {key: results["alignment"][key] for key in ("taxa", "sites", "patterns")}
     summary["tasks"] = results["tasks"]
     summary.update(_module(results).summary(results))
-    return {**_module(results).files(results), "summary.json": _to_json(summary) + "\n"}
+    return _to_json(summary) + "\n"
 
 
 def main_fit(results: dict[str, Any]) -> dict[str, Any] | None:
@@ -44,7 +58,7 @@ def main_fit(results: dict[str, Any]) -> dict[str, Any] | None:
 
 
 def _module(results: dict[str, Any]) -> Any:
-    return importlib.import_module(f"{__name__}.{results['command']}")
+    return importlib.import_module(f"{__name__}.{'loci' if 'loci' in results else results['command']}")
 
 
 _encode = json.JSONEncoder(allow_nan=False, default=lambda array: array.tolist()).encode

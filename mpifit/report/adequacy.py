@@ -156,7 +156,7 @@ def test_blocks(results: dict[str, Any], names: list[str]) -> list[str]:
 
 def text(results: dict[str, Any]) -> list[str]:
     fit, used = results["fit"], count(results["gaps"]["sites"], "site")
-    tree = "its own best tree" if results["searched"] else "the given tree"
+    tree = "the given tree" if results["tree_given"] else "its own best tree"
     heading = f"{fit['model']} on {tree}, with {used}\n{fit_report.describe(fit)}"
     return [heading, *test_blocks(results, results["alignment"]["names"]), paragraph(overall(results))]
 

@@ -29,5 +29,11 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 'es' if noun.endswith('ch') else 's'}"
 
 
-def listed(words: Sequence[str]) -> str:
-    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)
+def listed(words: Sequence[str], joint: str = "and") -> str:
+    return f"{', '.join(words[:-1])} {joint} {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def labelled_lines(lines: dict[str, str]) -> str:
+    """Paragraphs, each hanging from its label."""
+    width = max(map(len, lines)) + 2
+    return "\n".join(label.ljust(width) + paragraph(text, " " * width)[width:] for label, text in lines.items())

@@ -1,30 +1,36 @@
 """What every analysis does around its job: run it from the checkpoint, and write the results."""
 
+import os
+import shlex
 import sys
 import zlib
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from mpifit import __version__, report
+from mpifit.api.given import PathLike, path_of
 from mpifit.errors import InputError
 from mpifit.jobs.analysis import Analysis
 from mpifit.runtime.checkpoint import JOURNAL_NAME, LOCK_NAME, Checkpoint
 from mpifit.runtime.progress import Progress
 from mpifit.runtime.provenance import provenance
 from mpifit.runtime.store import read_results, write_atomic, write_results
+from mpifit.runtime.tasks import Outcome
 from mpifit.runtime.team import Team
 
 RESULTS_NAME = "results.h5"
+INTERIM_NAME = "interim.h5"  # the finished stages of a run that is still going
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """The options that every analysis takes."""
 
-    output: str | None = None
+    output: PathLike
     seed: int = 1
     threads: int | None = None
     redo: bool = False
@@ -35,18 +41,22 @@ class Options:
 class Session:
     """One command in one folder. Whoever reads its inputs adds to `settings`, the checkpoint's fingerprint."""
 
-    def __init__(self, command: str, options: Options, named_after: str) -> None:
-        self.command, self.options = command, options
-        self.folder = Path(options.output or f"{_stem(named_after)}.{command}")
+    def __init__(self, command: str, options: Mapping[str, Any]) -> None:
+        self.command, self.options = command, Options(**options)
+        self.folder = Path(self.options.output)
         self.warnings: list[str] = []
-        self.settings: dict[str, Any] = {"the command": command, "--seed": options.seed}
+        self.settings: dict[str, Any] = {"the command": command, "--seed": self.options.seed}
         self.shared: Any = None  # what every rank is sent
         self.description: dict[str, Any] = {}  # of the alignment, for results.h5
         self._streamed: dict[str, int] = {}
 
-    def protect(self, path: str) -> None:
-        names = (RESULTS_NAME, *report.file_names(self.command))
-        if any(Path(path).resolve() == (self.folder / name).resolve() for name in names):
+    @cached_property
+    def _outputs(self) -> set[Path]:
+        return {(self.folder / name).resolve() for name in (RESULTS_NAME, *report.file_names(self.command))}
+
+    def protect(self, given: object) -> None:
+        """Refuse an input that is one of this run's outputs."""
+        if (path := path_of(given)) is not None and Path(path).resolve() in self._outputs:
             raise InputError(f"{path} would be overwritten by this run's output. Choose another folder with -o.")
 
     def stream(self, name: str, content: bytes) -> None:
@@ -55,10 +65,33 @@ class Session:
         if not _holds(path, self._streamed[name]):
             write_atomic(path, content)
 
-    def complete(self, team: Team, analysis: Analysis) -> dict[str, Any]:
-        """Run or resume the analysis, write its files, and return the contents of results.h5."""
+    def complete(self, team: Team, analysis: Analysis, words: Sequence[str]) -> dict[str, Any]:
+        """Run or resume the analysis, write its files, and return the contents of results.h5.
+
+        `words` are the command line that repeats it.
+        """
         options, settings = self.options, {**self.settings, **analysis.settings}
+
+        def whole(own: dict[str, Any], outcome: Outcome) -> dict[str, Any]:
+            return {
+                "command": self.command,
+                "version": __version__,
+                "seed": options.seed,
+                "settings": settings,
+                "provenance": provenance(words, outcome),
+                "alignment": self.description,
+                "tasks": {"computed": outcome.computed, "resumed": outcome.resumed},
+                **own,
+                "warnings": self.warnings + own["warnings"],
+            }
+
+        def keep_interim(own: dict[str, Any]) -> None:
+            write_results(self.folder / INTERIM_NAME, whole(own, Outcome(None, {}, 0, 0, team.ranks, 0)))
+
+        analysis.listeners.append(keep_interim)
         with Checkpoint.open(self.folder, settings, redo=options.redo) as checkpoint:
+            (self.folder / INTERIM_NAME).unlink(missing_ok=True)
+            checkpoint.note(command_line=shlex.join(words), working_folder=os.getcwd())
             self.warnings += checkpoint.warnings
             _warn(self.warnings)
             progress = Progress(self.command, quiet=options.quiet)
@@ -72,20 +105,11 @@ class Session:
             )
             own = analysis.results(outcome)
             _warn(own["warnings"])
-            results = {
-                "command": self.command,
-                "version": __version__,
-                "seed": options.seed,
-                "settings": settings,
-                "provenance": provenance(["mpifit", *sys.argv[1:]], outcome),
-                "alignment": self.description,
-                "tasks": {"computed": outcome.computed, "resumed": outcome.resumed},
-                **own,
-                "warnings": self.warnings + own["warnings"],
-            }
+            results = whole(own, outcome)
             if self._streamed:
                 results["streamed"] = {"names": list(self._streamed), "crc32": list(self._streamed.values())}
             files = report.render_files(results)
+            (self.folder / INTERIM_NAME).unlink(missing_ok=True)
             self._remove_outdated(files.keys() | self._streamed.keys())
             write_results(self.folder / RESULTS_NAME, results)
             for name, content in files.items():
@@ -114,8 +138,15 @@ def _holds(path: Path, crc32: int) -> bool:
         return False
 
 
-def _stem(path: str) -> str:
-    return "stdin" if path == "-" else Path(Path(path).name.removesuffix(".gz")).stem
+def read_run(run: Path) -> dict[str, Any]:
+    """The results of a finished run, from its folder or its results.h5."""
+    if run.is_dir() and not (run / RESULTS_NAME).exists():
+        raise InputError(f"{run} has no {RESULTS_NAME}, so it is not a finished run. Let that run finish first.")
+    return read_results(run / RESULTS_NAME if run.is_dir() else run)
+
+
+def stem(path: str) -> str:
+    return "stdin" if path == "-" else Path(Path(os.path.abspath(path)).name.removesuffix(".gz")).stem
 
 
 def _warn(warnings: Sequence[str]) -> None:

@@ -2,36 +2,31 @@
 
 import difflib
 import hashlib
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from mpifit import session
+from mpifit.api.given import AlignmentLike, TreesLike, alignment_source, path_of, tree_source
+from mpifit.api.session import Session
 from mpifit.arrays import Codes
 from mpifit.data.alignment import Alignment
 from mpifit.data.names import NameIndex
 from mpifit.data.polytomy import resolve
-from mpifit.data.read import TreeFile, read_alignment, read_trees
+from mpifit.data.read import TreeFile, alignment_from, trees_from
 from mpifit.data.replicate_files import read_replicates
 from mpifit.data.tree import Tree
 from mpifit.errors import InputError
 from mpifit.jobs.data import Data
 
 
-@dataclass(frozen=True, kw_only=True)
-class Options(session.Options):
-    alignment: str
-
-
-class Run(session.Session):
+class Run(Session):
     """One command on one alignment. Each input that it reads becomes part of the checkpoint's fingerprint."""
 
-    def __init__(self, command: str, options: Options) -> None:
-        super().__init__(command, options, options.alignment)
-        self.protect(options.alignment)
-        self.alignment = read_alignment(options.alignment, options.sequence_type)
+    def __init__(self, command: str, alignment: AlignmentLike, options: Mapping[str, Any]) -> None:
+        super().__init__(command, options)
+        self.protect(alignment)
+        self.alignment = alignment_from(alignment_source(alignment), self.options.sequence_type)
         self.warnings += self.alignment.warnings
         self.shared = self.data = Data.of(self.alignment)
         self.settings["the alignment"] = fingerprint(self.alignment)
@@ -39,40 +34,41 @@ class Run(session.Session):
         sizes = {"taxa": patterns.taxa, "sites": patterns.sites, "patterns": patterns.count}
         self.description = {"source": self.alignment.source, **sizes, "names": list(self.alignment.names)}
 
-    def read_trees(self, option: str, path: str, *, subset: bool = False) -> TreeFile:
-        self.protect(path)
-        found = read_trees(path, self.alignment, subset=subset)
+    def read_trees(self, option: str, given: TreesLike, *, subset: bool = False) -> TreeFile:
+        self.protect(given)
+        found = trees_from(tree_source(given), self.alignment, subset=subset)
         self.warnings += found.warnings
         self.settings[option] = tree_fingerprint(found)
         return found
 
-    def read_tree(self, option: str, path: str, *, subset: bool = False) -> tuple[Tree, tuple[int, ...]]:
+    def read_tree(self, option: str, given: TreesLike, *, subset: bool = False) -> tuple[Tree, tuple[int, ...]]:
         """The one tree in a file, with the alignment's row for each of its tips."""
-        found = self.read_trees(option, path, subset=subset)
+        found = self.read_trees(option, given, subset=subset)
         if len(found.trees) > 1:
             raise InputError(
-                f"{path} holds {len(found.trees)} trees, and {option} takes one. Put that one in a file of its own."
+                f"{_named(given)} holds {len(found.trees)} trees, and {option} takes one. "
+                "Put that one in a file of its own."
             )
         return found.trees[0], found.taxa[0]
 
-    def read_binary_tree(self, option: str, path: str) -> Tree:
-        tree, _ = self.read_tree(option, path)
+    def read_binary_tree(self, option: str, given: TreesLike) -> Tree:
+        tree, _ = self.read_tree(option, given)
         if tree.is_binary:
             return tree
         self.warnings.append(
-            f"{path} is not fully resolved. It was resolved arbitrarily, with new branches of length 0 "
-            f"({2 * tree.taxa - 3 - tree.branches} in all)."
+            f"{_named(given)} is not fully resolved. It was resolved arbitrarily, with new branches of "
+            f"length 0 ({2 * tree.taxa - 3 - tree.branches} in all)."
         )
         return resolve(tree)
 
-    def read_resolved_trees(self, option: str, path: str) -> tuple[Tree, ...]:
+    def read_resolved_trees(self, option: str, given: TreesLike) -> tuple[Tree, ...]:
         """For a comparison of trees, which an arbitrary resolution would decide."""
-        trees = self.read_trees(option, path).trees
+        trees = self.read_trees(option, given).trees
         for number, tree in enumerate(trees, start=1):
             if not tree.is_binary:
                 raise InputError(
-                    f"{path}: tree {number} is unresolved, with {tree.branches - tree.taxa} of its {tree.taxa - 3} "
-                    "inner branches. Resolve its polytomies, or give each resolution as a tree of its own."
+                    f"{_named(given)}: tree {number} is unresolved, with {tree.branches - tree.taxa} of its "
+                    f"{tree.taxa - 3} inner branches. Resolve it, or give each resolution as a tree of its own."
                 )
         return trees
 
@@ -80,11 +76,13 @@ class Run(session.Session):
         self.protect(path)
         return read_replicates(path, self.alignment)
 
-    def find_taxa(self, option: str, names: str) -> list[int]:
+    def find_taxa(self, option: str, names: str | Sequence[str]) -> list[int]:
         """The rows of some, but not all, of the taxa, from a list with commas or from one name that has them."""
         index = NameIndex(self.alignment)
         rows = []
-        for name in [names] if index.find(names) else map(str.strip, names.split(",")):
+        if isinstance(names, str):
+            names = [names] if index.find(names) else [name.strip() for name in names.split(",")]
+        for name in names:
             if len(found := index.find(name)) != 1:
                 near = difflib.get_close_matches(name, self.alignment.names, n=1)
                 raise InputError(
@@ -95,6 +93,10 @@ class Run(session.Session):
         if len(set(rows)) == self.alignment.taxa:
             raise InputError(f"{option} names every taxon. Leave some out.")
         return list(dict.fromkeys(rows))
+
+
+def _named(given: TreesLike) -> str:
+    return path_of(given) or "The input"
 
 
 def fingerprint(alignment: Alignment) -> str:

@@ -1,0 +1,142 @@
+"""What every function of the API has in common: its options, and how it comes to run on all ranks."""
+
+import contextlib
+import functools
+import inspect
+import logging
+import numbers
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
+from typing import Any, Literal, ParamSpec, TypeAlias, TypedDict
+
+from mpifit.api.given import PathLike, path_of
+from mpifit.api.result import Result
+from mpifit.api.session import Session
+from mpifit.errors import InputError
+from mpifit.jobs.analysis import Analysis
+from mpifit.runtime.durations import parse_duration
+from mpifit.runtime.team import Team
+from mpifit.runtime.together import together
+
+P = ParamSpec("P")
+Prepared: TypeAlias = tuple[Session, Analysis]
+
+command_line: ContextVar[tuple[Team, list[str]] | None] = ContextVar("command_line", default=None)
+"""The team that the command line has joined already, and the words that were typed."""
+
+_FLAGS = {"sequence_type": "--type", "from_run": "--from", "file_format": "--format"}
+
+
+class RunOptions(TypedDict, total=False):
+    """The keywords that every analysis takes. docs/api.md describes them."""
+
+    output: PathLike | None
+    seed: int
+    threads: int | None
+    time_limit: float | str | None
+    redo: bool
+    quiet: bool
+    sequence_type: Literal["dna", "protein"] | None
+
+
+def analysis(prepare: Callable[P, Prepared]) -> Callable[P, Result]:
+    """Make a function that reads the inputs and plans an analysis into one that also runs it."""
+    signature = inspect.signature(prepare)
+
+    @functools.wraps(prepare)
+    def call(*args: P.args, **kwargs: P.kwargs) -> Result:
+        bound = signature.bind(*args, **kwargs)
+        options = bound.arguments.setdefault("options", {})
+        if unknown := options.keys() - RunOptions.__annotations__.keys():
+            raise TypeError(f"{prepare.__name__}() got an unexpected keyword argument {min(unknown)!r}")
+
+        def lead(team: Team, words: list[str]) -> Result:
+            if (limit := options.pop("time_limit", None)) is not None:
+                team.limit_time(parse_duration(limit if isinstance(limit, str) else f"{limit:f}s"))
+            with _folder(options) as kept, _log(quiet=options.get("quiet", False)):
+                session, planned = prepare(*bound.args, **bound.kwargs)
+                return Result(session.complete(team, planned, words), session.folder, kept=kept)
+
+        if typed := command_line.get():
+            return lead(*typed)
+        return together(functools.partial(lead, words=_as_typed(prepare.__name__, bound)))
+
+    call.__signature__ = signature.replace(return_annotation=Result)  # type: ignore[attr-defined]
+    call.__annotations__ = {**prepare.__annotations__, "return": Result}
+    return call
+
+
+def at_least(least: int, **values: Any) -> None:
+    """Refuse a count that is not a whole number or is too small. None passes."""
+    for name, value in values.items():
+        if value is not None and (not isinstance(value, numbers.Integral) or value < least):
+            raise InputError(f"{flag(name)} must be a whole number of at least {least}, not {value!r}.")
+
+
+def one_of(choices: Iterable[str], **values: Any) -> None:
+    for name, value in values.items():
+        if value is not None and value not in choices:
+            raise InputError(f"{flag(name)} must be one of {', '.join(choices)}, not {value!r}.")
+
+
+def with_commas(value: Any) -> Any:
+    """A list option as the command line has it. None stays."""
+    if value is None or isinstance(value, str):
+        return value
+    return ",".join(map(str, value)) if isinstance(value, Iterable) else str(value)
+
+
+def flag(name: str) -> str:
+    return _FLAGS.get(name) or f"--{name.replace('_', '-')}"
+
+
+@contextlib.contextmanager
+def _folder(options: dict[str, Any]) -> Iterator[bool]:
+    """Whether the folder outlasts the call."""
+    at_least(1, threads=options.get("threads"))
+    if not isinstance(options.setdefault("seed", 1), numbers.Integral):
+        raise InputError(f"--seed must be a whole number, not {options['seed']!r}.")
+    options["seed"] = int(options["seed"])
+    if options.get("output") is not None:
+        yield True
+        return
+    with tempfile.TemporaryDirectory(prefix="mpifit-") as options["output"]:
+        yield False
+
+
+@contextlib.contextmanager
+def _log(*, quiet: bool) -> Iterator[None]:
+    """Say that kernels are being compiled, unless the program has set up logging of its own."""
+    log, handler = logging.getLogger("mpifit"), logging.StreamHandler()
+    level = log.level
+    if not quiet and not log.hasHandlers():
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+def _as_typed(command: str, bound: inspect.BoundArguments) -> list[str]:
+    """The command line that does the same, with a placeholder for each input that is not a file."""
+
+    def word(name: str, value: Any) -> str:
+        return str(value) if isinstance(value, numbers.Number) else path_of(value) or f"<{name}>"
+
+    words = ["mpifit", command]
+    for name, value in {**bound.arguments, **bound.arguments["options"]}.items():
+        several = isinstance(value, list | tuple | range)
+        if name == "options" or value is None or value is False:
+            continue
+        if name == "alignment":
+            words += [word(name, each) for each in (value if several else [value])]
+        elif several and name in ("model", "replicates_from"):
+            words += [part for each in value for part in (flag(name), word(name, each))]
+        elif several and name not in ("tree", "trees"):
+            words += [flag(name), with_commas(value)]
+        else:
+            words += [flag(name)] if value is True else [flag(name), word(name, value)]
+    return words

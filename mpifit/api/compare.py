@@ -1,0 +1,48 @@
+"""`mpifit.compare`."""
+
+import os
+from collections.abc import Sequence
+from typing import Literal, Unpack
+
+from mpifit.api.call import Prepared, RunOptions, analysis, at_least
+from mpifit.api.given import AlignmentLike, PathLike, TreesLike
+from mpifit.api.inputs import Run
+from mpifit.errors import InputError
+from mpifit.jobs import foreign
+from mpifit.jobs.compare import plan
+from mpifit.jobs.ranking import Scoring
+from mpifit.jobs.replicates import Gaps
+from mpifit.models.grammar import parse_model
+
+
+@analysis
+def compare(
+    alignment: AlignmentLike,
+    model: str | Sequence[str] = (),
+    *,
+    trees: TreesLike,
+    replicates: int = 500,
+    p_factor: float = 10_000.0,
+    ggp: bool = False,
+    separation: bool = False,
+    replicates_from: PathLike | Sequence[PathLike] = (),
+    gaps: Literal["mask", "drop"] = "mask",
+    **options: Unpack[RunOptions],
+) -> Prepared:
+    """Rank each of `trees` under each `model` by absolute fit. The result has `ranking` and `verdict`.
+
+    `ggp` adds the variance term to A, and `separation` adds the MS score. `replicates_from` gives replicates made
+    elsewhere, one path for each tree of each model; then nothing is fitted, and `model` only gives names.
+    """
+    at_least(1, replicates=replicates)
+    names = [model] if isinstance(model, str) else list(model)
+    paths = [replicates_from] if isinstance(replicates_from, str | os.PathLike) else list(replicates_from)
+    if not names and not paths:
+        raise InputError("Give a model with -m, or replicates with --replicates-from.")
+    scoring, models = Scoring(float(p_factor), ggp, separation, Gaps(gaps)), [] if paths else [*map(parse_model, names)]
+    run = Run("compare", alignment, options)
+    candidates = run.read_resolved_trees("--trees", trees)
+    if paths:
+        sets = [(path, run.read_replicates(path)) for path in (os.fspath(each) for each in paths)]
+        return run, foreign.plan(run.data, names, candidates, sets, scoring)
+    return run, plan(run.data, models, candidates, replicates, scoring)

@@ -1,0 +1,48 @@
+"""`mpifit.run`."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Literal, Unpack
+
+from mpifit.api.call import Prepared, RunOptions, analysis, at_least, with_commas
+from mpifit.api.loci import AlignmentsLike, one_or_many
+from mpifit.data.tree import Tree
+from mpifit.jobs.adequacy import Tests, parse_tests
+from mpifit.jobs.analysis import Analysis
+from mpifit.jobs.data import Data
+from mpifit.jobs.replicates import Gaps
+from mpifit.jobs.run import Steps, plan
+from mpifit.models.grid import parse_grid
+
+
+@analysis
+def run(
+    alignment: AlignmentsLike,
+    *,
+    thorough: bool = False,
+    bootstrap: int = 100,
+    replicates: int = 100,
+    tests: str | Sequence[str] | None = None,
+    no_alternatives: bool = False,
+    models: str | Sequence[str] = "all",
+    rates: str | Sequence[str] = "E,I,G,I+G",
+    freqs: str | Sequence[str] | None = None,
+    gaps: Literal["mask", "drop"] = "mask",
+    each_partition: bool = False,
+    **options: Unpack[RunOptions],
+) -> Prepared:
+    """Select a model, find its tree with support, and test it. The result has `fit`, `tests` and `verdict`.
+
+    If the winner is rejected, FreeRate and GHOST are tried, unless `no_alternatives`. `thorough` adds the ranking of
+    the trees by absolute fit and the posterior predictive test. The other arguments are those of `select`, `search`
+    and `adequacy`. Several alignments, a folder or `each_partition` give a result with `loci` instead.
+    """
+    at_least(0, bootstrap=bootstrap)
+    at_least(1, replicates=replicates)
+    steps = Steps(bootstrap, Tests(parse_tests(tests), replicates, gaps=Gaps(gaps)), not no_alternatives, thorough)
+    planner = partial(_plan, with_commas(models), with_commas(rates), with_commas(freqs), steps)
+    return one_or_many("run", alignment, options, planner, each_partition=each_partition)
+
+
+def _plan(models: str, rates: str, freqs: str | None, steps: Steps, data: Data, _: Tree | None) -> Analysis:
+    return plan(data, parse_grid(models, rates, freqs, data.patterns.states), steps)

@@ -1,0 +1,102 @@
+"""`mpifit.simulate`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal, Unpack
+
+import numpy as np
+
+from mpifit.api import recipes
+from mpifit.api.call import Prepared, RunOptions, analysis, at_least, one_of
+from mpifit.api.given import AlignmentLike, PathLike, TreesLike, alignment_source, tree_source
+from mpifit.api.inputs import digest, fingerprint
+from mpifit.api.result import Result
+from mpifit.api.session import RESULTS_NAME, Session, read_run
+from mpifit.data.alignment import Alignment
+from mpifit.data.newick import write_newick
+from mpifit.data.read import alignment_from, read_alignment
+from mpifit.data.write import SUFFIXES
+from mpifit.errors import InputError
+from mpifit.jobs.simulate import Recipe, plan
+from mpifit.models.grammar import parse_model
+from mpifit.runtime.tasks import Outcome
+
+
+@analysis
+def simulate(
+    model: str | None = None,
+    tree: TreesLike | None = None,
+    *,
+    sites: int | None = None,
+    replicates: int = 1,
+    weights: Sequence[float] = (),
+    from_run: PathLike | Result | None = None,
+    alignment: AlignmentLike | None = None,
+    gaps: Literal["mask", "drop"] | None = None,
+    file_format: Literal["fasta", "phylip"] = "fasta",
+    **options: Unpack[RunOptions],
+) -> Prepared:
+    """Simulate under a `model` with every value given and a `tree`, or under the fit of `from_run`.
+
+    The result's `alignments()` gives the replicates. A +H model takes a tree for each class, and their `weights`.
+    `alignment` gives the length and the `gaps` to copy.
+    """
+    at_least(1, sites=sites, replicates=replicates)
+    one_of(("mask", "drop"), gaps=gaps)
+    one_of(SUFFIXES, file_format=file_format)
+    session, earlier = Session("simulate", options), None
+    for given in (alignment, tree):
+        session.protect(given)
+    if from_run is not None:
+        if model or tree is not None or len(weights):
+            raise InputError("--from takes the model and the tree from that run. Leave out -m, --tree and --weights.")
+        if not isinstance(from_run, Result):
+            session.protect(Path(from_run) / RESULTS_NAME if Path(from_run).is_dir() else from_run)
+        earlier = from_run._results if isinstance(from_run, Result) else read_run(Path(from_run))
+    like = _template(alignment, earlier, gaps, session.options.sequence_type)
+    if like and sites is not None:
+        raise InputError("Replicates are as long as the alignment whose gaps they take. Leave out --sites.")
+    if earlier:
+        label, recipe = recipes.from_run(earlier, sites)
+    elif model and tree is not None:
+        label, recipe = recipes.from_string(
+            parse_model(model), tree_source(tree), weights, like, sites, session.warnings
+        )
+    else:
+        raise InputError("Give a model with -m and a tree with --tree, or a finished run with --from.")
+    missing = None
+    if like:
+        recipe, missing = recipes.with_gaps(recipe, like, gaps or "mask")
+        session.warnings += like.warnings
+        session.settings.update({"the alignment": fingerprint(like), "--gaps": gaps or "mask"})
+    session.settings.update({"the model": label, "the tree and the values": _fingerprint(recipe)})
+    session.shared, planned = recipe, plan(recipe, replicates, file_format, missing, session.stream)
+
+    def results(outcome: Outcome) -> dict[str, Any]:
+        return {**planned.results(outcome), "model": label, "tree": write_newick(recipe.tree, recipe.names)}
+
+    return session, replace(planned, results=results)
+
+
+def _template(
+    alignment: AlignmentLike | None, earlier: dict[str, Any] | None, gaps: str | None, sequence_type: str | None
+) -> Alignment | None:
+    """The alignment whose gaps are copied, if there is one."""
+    if alignment is not None:
+        return alignment_from(alignment_source(alignment), sequence_type)
+    if not gaps:
+        return None
+    if not earlier:
+        raise InputError("--gaps needs an alignment to take the gaps from. Give its path.")
+    source = earlier["alignment"]["source"]
+    path = Path(earlier["provenance"]["folder"], source)
+    found = read_alignment(path, sequence_type) if path.is_file() else None
+    if not found or fingerprint(found) != earlier["settings"].get("the alignment"):
+        raise InputError(f"--gaps needs that run's alignment, and {source} is gone or has changed. Give its path.")
+    return found
+
+
+def _fingerprint(recipe: Recipe) -> str:
+    values = (np.array(value, dtype=float) for each in recipe.parameters for value in vars(each).values())
+    return f"digest {digest(recipe.tree.parent, repr(recipe.names).encode(), *values)}"
