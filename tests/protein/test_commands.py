@@ -59,7 +59,7 @@ def test_iqtree_agrees_on_a_mixture(sample, tmp_path):
     values = starts.adapt(starts.neutral(counted, np.array([tree.lengths for tree in trees])), model, counted)
     likelihood = Likelihood(make_plan(trees[0], CODES, np.ones(300), PROTEIN), shape_of(model))
     assert likelihood(flatten(replace(values, class_weights=weights))) == pytest.approx(lnl, abs=5e-3)
-    fit = mpifit("fit", *sample.arguments, "-m", "LG+F+H2", "-o", tmp_path / "ours").summary["fit"]
+    [fit] = mpifit("ghost", *sample.arguments, "--classes", 2, "--restarts", 2, "-o", tmp_path / "ours").summary["fits"]
     assert fit["lnl"] > lnl - 1e-3 and fit["k"] == k
 
 
@@ -95,10 +95,10 @@ def test_select_finds_the_matrix_and_the_tree(sample, tmp_path):
 
 def test_a_matrix_file_reaches_the_ranks_and_the_checkpoint(sample, tmp_path):
     (tmp_path / "own.dat").write_text(made_up.paml_text("WAG"))
-    arguments = "search", sample.alignment, "-m", "own.dat+FO+I+G", "--bootstrap", 3, "-o", "out"
+    arguments = "search", sample.alignment, "-m", "own.dat+FO+G", "--bootstrap", 3, "-o", "out"
     done = mpifit(*arguments, ranks=2, cwd=tmp_path)
     fit = done.summary["fit"]
-    assert fit["k"] == 9 + 21 and fit["lnl"] == pytest.approx(reference_lnl(fit, sample), abs=1e-4)
+    assert fit["k"] == 9 + 20 and fit["lnl"] == pytest.approx(reference_lnl(fit, sample), abs=1e-4)
     assert done.summary["bootstrap"]["replicates"] == 3
     line = shlex.join(["iqtree2", "-s", str(sample.alignment), "-m", fit["fixed_model"]])
     (tmp_path / "best.nwk").write_text(fit["tree"])

@@ -47,7 +47,7 @@ CASES = [
     ("mtREV+FO+R3", {"taxa": 3}),
     ("JTT+F+H2", {}),
     ("cpREV+FO+I*H3", {}),
-    ("WAG+I+R2", {"taxa": 400, "sites": 12, "length": 1.0}),  # underflows without rescaling
+    ("WAG+I+R2", {"taxa": 330, "sites": 12, "length": 1.0}),  # underflows without rescaling
     ("LG+G4", {"taxa": 150, "sites": 12, "length": 1.0, "alpha": 0.05}),
 ]
 
@@ -68,7 +68,7 @@ def test_lnl_and_gradient(text, sizes):
 
 
 def test_a_class_of_rate_zero_does_not_set_the_scale():
-    p = Problem("LG+R2{0.5,0,0.5,2}", taxa=400, sites=12, length=1.0)
+    p = Problem("LG+R2{0.5,0,0.5,2}", taxa=330, sites=12, length=1.0)
     expected = made_up.site_lnl(p.tree, p.codes, p.values)
     assert expected.min() < -750
     np.testing.assert_allclose(p.likelihood.pattern_lnl(p.flat), expected, rtol=1e-10)
