@@ -13,7 +13,7 @@ from mpifit.data.patterns import Patterns
 from mpifit.inference.plan import typical_bytes
 
 _PROCESS_BYTES = 260e6
-_BYTES_TO_READ_A_CELL = 8
+_BYTES_TO_READ, _BYTES_TO_KEEP = 6, 3  # for each cell
 _BYTES_FOR_A_PARTIAL = 22  # for each state and class, with the exponents and the spare partials
 _SECONDS_WORTH_A_CORE = 10
 _MOST_CORES = 128
@@ -33,7 +33,7 @@ class Needs:
 
 def estimate(command: str, options: Mapping[str, Any], patterns: Patterns, alignments: float = 1.0) -> Needs:
     """`options` are the command's. With several alignments, give the largest, and how many of it they amount to."""
-    states, classes = patterns.states.count, _classes(options)
+    states, classes = patterns.states.count, _classes(command, options)
     # A simulated alignment may have more patterns than the real one.
     count = min(patterns.sites, 2 * patterns.count) if options.get("replicates") else patterns.count
     searches = not any(options.get(name) for name in ("tree", "trees", "no_search")) and command != "simulate"
@@ -43,27 +43,28 @@ def estimate(command: str, options: Mapping[str, Any], patterns: Patterns, align
         thread_bytes += copies * _BYTES_FOR_A_PARTIAL * states * classes * patterns.taxa * count
     seconds, width = _work(command, options, patterns, searches)
     useful = min(alignments * width, alignments * seconds * (states / 4) ** 2 / _SECONDS_WORTH_A_CORE, _MOST_CORES)
-    process_bytes = _PROCESS_BYTES + _BYTES_TO_READ_A_CELL * patterns.taxa * patterns.sites * alignments
+    process_bytes = _PROCESS_BYTES + patterns.taxa * patterns.sites * (_BYTES_TO_READ + _BYTES_TO_KEEP * alignments)
     return Needs(process_bytes, thread_bytes, 1 << max(0, int(useful).bit_length() - 1))
 
 
-def _classes(options: Mapping[str, Any]) -> int:
+def _classes(command: str, options: Mapping[str, Any]) -> int:
     models = f"{options.get('model')} {options.get('models')} ,{options.get('rates')}".upper()
     counts = re.findall(r"[+*,][GRH](\d+)", models) + re.findall(r"\d+", str(options.get("classes")))
-    # FreeRate chooses its own number.
-    return max([8 if re.search(r"[+,]R(?!\d)", models) else 4, *map(int, counts)])
+    # FreeRate chooses its own number, and `run` may try it unasked.
+    return max([8 if command == "run" or re.search(r"[+,]R(?!\d)", models) else 4, *map(int, counts)])
 
 
 def _work(command: str, options: Mapping[str, Any], patterns: Patterns, searches: bool) -> tuple[float, float]:
     """Seconds on one core for DNA, and the most cores that the tasks keep about half busy."""
     cells = patterns.taxa * patterns.count
     fit, search = 0.02 + 4e-7 * cells, searches * (1 + 1e-6 * patterns.taxa * cells)
-    replicates = options.get("replicates") or options.get("bootstrap") or 0
+    replicates = (options.get("replicates") or 0) + (options.get("bootstrap") or 0)
     if command in _SAMPLERS:
         return 20 + 2e-3 * cells, options.get("runs") or 2
     if command == "ghost":
         restarts = options.get("restarts") or 20
         return 4 * search + 20 * restarts * fit, restarts / (2 if searches else 1)
-    if command in ("select", "run"):
+    if command == "select":
         return 2 * search + 160 * fit, 8 if searches else 64
-    return search + 4 * fit + replicates * (fit + search / 8), max(options.get("starts") or 4, replicates / 4)
+    first = 2 * search + 160 * fit if command == "run" else search + 4 * fit
+    return first + replicates * (fit + search / 8), max(options.get("starts") or 4, replicates / 4)

@@ -4,6 +4,7 @@ import os
 import sys
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,8 @@ from mpifit import __version__
 from mpifit.cluster import script
 from mpifit.cluster.needs import Needs, estimate
 from mpifit.cluster.site import OPEN_MPI, find_launcher, find_library
-from mpifit.data.patterns import compress
+from mpifit.data.folders import alignment_files
+from mpifit.data.patterns import Patterns, compress
 from mpifit.data.read import read_alignment
 from mpifit.data.source import load
 from mpifit.errors import InputError
@@ -82,20 +84,25 @@ def _needs(command: str, options: dict[str, Any], paths: list[str]) -> tuple[Nee
     others = [str(options[name]) for name in _FILE_OPTIONS if options.get(name)]
     if "-" in paths + others:
         raise InputError("a batch job has no standard input. Name a file.")
-    files = [file for path in paths for file in _files(Path(path))]
+    files = [file for path in paths for file in (alignment_files(Path(path)) if os.path.isdir(path) else [Path(path)])]
     for path in *map(Path, others), *files:
         if not path.exists():
             raise InputError(f"{path} does not exist. Name it as seen from this folder, where the job will run.")
     if not files:
         return _WITHOUT_INPUT, ""
     sizes = [os.path.getsize(file) for file in files]
-    patterns = compress(read_alignment(files[sizes.index(max(sizes))], options.get("sequence_type")))
+    patterns = _first_readable(sorted(files, key=os.path.getsize, reverse=True), options.get("sequence_type"))
     needs = estimate(command, options, patterns, sum(sizes) / max(1, *sizes))
-    return needs, f" for {patterns.taxa:,} taxa and {patterns.count:,} patterns"
+    loci = f"{len(files):,} loci, the largest of " * (len(files) > 1)
+    return needs, f" for {loci}{patterns.taxa:,} taxa and {patterns.count:,} patterns"
 
 
-def _files(path: Path) -> list[Path]:
-    return [file for file in sorted(path.iterdir()) if file.is_file()] if path.is_dir() else [path]
+def _first_readable(files: list[Path], sequence_type: str | None) -> Patterns:
+    """A run over many loci goes on past one that it cannot read."""
+    for file in files[:-1]:
+        with suppress(InputError):
+            return compress(read_alignment(file, sequence_type))
+    return compress(read_alignment(files[-1], sequence_type))
 
 
 def _launcher(wishes: Wishes) -> list[str]:

@@ -96,6 +96,14 @@ class Context:
         """How many threads the task may use now. It varies, so no digit may depend on it."""
         return self._host.threads_per_task()
 
+    @property
+    def stopping(self) -> bool:
+        return self._host.stopping
+
+    def within(self, key: str, state: Result | None, host: Host) -> Context:
+        """For a task that this one runs itself, with the stream that it would have on its own."""
+        return Context(self.shared, seed=self._seed, key=key, cache=self.cache, state=state, host=host)
+
     def check(self) -> None:
         """Raise Stopped if the run is stopping or has failed elsewhere."""
         if self._host.stopping:

@@ -134,6 +134,10 @@ def test_a_lone_task_borrows_the_core_of_an_idle_rank(tmp_path, launcher):
     assert summary(launcher(2), "lone", tmp_path, env={"TOY_CORES": "8"})["value"] == [{"threads": 2}]
 
 
+def test_a_master_that_only_dispatches_changes_no_digit(tmp_path, sweep):
+    assert digits(summary(mpiexec(3), "sweep", tmp_path, env={"TOY_DISPATCH_ONLY": "3"})) == digits(sweep)
+
+
 def test_a_finished_run_resumes_with_its_winners(tmp_path, sweep):
     outcome = json.loads(run(mpiexec(2), "sweep,sweep", tmp_path).stdout.splitlines()[1])
     assert digits(outcome) == digits(sweep)

@@ -5,6 +5,7 @@ Tests steer it through files in the folder, so that none of them depends on timi
 
 import argparse
 import hashlib
+import importlib
 import json
 import os
 import resource
@@ -209,6 +210,8 @@ def analyse(team):
 
 
 def main():
+    if ranks := os.environ.get("TOY_DISPATCH_ONLY"):
+        importlib.import_module("mpifit.runtime.master").DISPATCH_ONLY_RANKS = int(ranks)
     if pretended := os.environ.get("TOY_CORES"):
         # For several ranks of several threads each, on a machine that is too small for them.
         cores.affinity, cores.quota = lambda: frozenset(range(int(pretended))), lambda: None

@@ -47,6 +47,16 @@ def test_every_argument_is_quoted_and_a_restart_drops_redo(simulated, tmp_path):
         assert (tasks["computed"] == 0, tasks["resumed"] > 0) == (resumes, resumes)
 
 
+def test_a_folder_of_loci_is_sized_by_the_largest_that_can_be_read(primates, simulated, tmp_path):
+    (tmp_path / "loci").mkdir()
+    for number in range(40):
+        shutil.copy((simulated if number else primates).alignment, tmp_path / "loci" / f"{number}.fasta")
+    (tmp_path / "loci" / "bad.fasta").write_text("?" * 100_000)
+    text = mpifit("slurm", "--", "run", "loci", cwd=tmp_path).stdout
+    assert "for 41 loci, the largest of 12 taxa and 413 patterns" in text
+    assert "#SBATCH --ntasks=1\n" not in text
+
+
 def test_an_array_takes_its_alignments_from_a_list(simulated, tmp_path):
     for name in "first.fasta", AWKWARD:
         shutil.copy(simulated.alignment, tmp_path / name)
