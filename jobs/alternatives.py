@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpifit.data.splits import inner_splits, lengths_by_split, relative_distance, smaller_sides
+from mpifit.data.tree import Tree
 from mpifit.jobs import ghost, mixtures, select, strategy
 from mpifit.jobs.climbing import Search
 from mpifit.jobs.data import Data
@@ -20,6 +21,7 @@ from mpifit.models.model import Model
 from mpifit.runtime.tasks import Job
 
 _CLASSES, _RESTARTS = (2, 3, 4), 10
+_MOST_ROUNDS = 3
 
 
 def expected_cost(winner: Model) -> float:
@@ -27,8 +29,22 @@ def expected_cost(winner: Model) -> float:
 
 
 def best_alternative(data: Data, winner: Estimate) -> Job[tuple[Described, Group, Group]]:
-    """The best by BIC on the winner's tree, after a search under it; and the results of the two kinds."""
-    model, tree = winner.model, winner.tree
+    """The best by BIC with its own tree, and the results of the two kinds.
+
+    On a wrong tree extra classes make up for the tree, so the choice is made again wherever the search moves it.
+    """
+    rounds: list[tuple[Described, Group, Group]] = []
+    trees = [winner.tree]
+    while len(rounds) < _MOST_ROUNDS:
+        rounds.append((yield from scoped(f"alternative {len(trees)}/", _from_tree(data, winner.model, trees[-1]))))
+        if any(map(rounds[-1][0].estimate.tree.same_topology, trees)):
+            break
+        trees.append(rounds[-1][0].estimate.tree)
+    # The later of two that tie has its tables on its own tree.
+    return min(reversed(rounds), key=lambda each: round(each[0].group["scores"][MAIN_CRITERION], 1))
+
+
+def _from_tree(data: Data, model: Model, tree: Tree) -> Job[tuple[Described, Group, Group]]:
     families = (replace(model, invariant=each, heterogeneity="R", classes=ANY_CLASSES) for each in (False, True))
     grid = Grid((model.code,), tuple(families), (model.matrix,) if model.matrix else ())
     (chosen, free_rates), ((_, ends), mixed) = yield [
@@ -39,7 +55,7 @@ def best_alternative(data: Data, winner: Estimate) -> Job[tuple[Described, Group
     fit = min(fits, key=lambda fit: data.contest_scores(fit)[MAIN_CRITERION])
     if fit.model.is_mixture:
         start = ends.best[fit.model]
-        end = yield from scoped("alternative/", search_from(start, None))
+        end = yield from search_from(start, None)
         end = start if end.tree.same_topology(tree) else end
         group = mixture_group(data, end, ends)
         return (
@@ -47,7 +63,7 @@ def best_alternative(data: Data, winner: Estimate) -> Job[tuple[Described, Group
             free_rates,
             mixed,
         )
-    found = yield from strategy.from_optimum(data, Search("alternative/search", fit.model), tree, fit)
+    found = yield from strategy.from_optimum(data, Search("search", fit.model), tree, fit)
     group = fit_group(data, found.fit, found.tree)
     return Described(Estimate(fit.model, found.tree, (found.fit,)), group, fit_warnings(group)), free_rates, mixed
 

@@ -33,8 +33,7 @@ class _Runner(Host):
     def _result(self, task: Task) -> Result:
         if task.key not in self.done:
             self._save()
-            outer, state = self.context, self.states.get(task.key)
-            inner = Context(outer.shared, seed=outer._seed, key=task.key, cache=outer.cache, state=state, host=self)
+            inner = self.context.within(task.key, self.states.get(task.key), self)
             # Through the codec, as any result comes, so that a resumed job sees the same types.
             self.done[task.key], self.states = decode(encode(task.function(inner, *task.args))), {}
         return dict(self.done[task.key])
@@ -44,7 +43,7 @@ class _Runner(Host):
 
     @property
     def stopping(self) -> bool:  # type: ignore[override]
-        return self.context._host.stopping
+        return self.context.stopping
 
     def threads_per_task(self) -> int:
         return self.context.threads

@@ -1,0 +1,59 @@
+"""`mpifit run`: its stages are the commands', and its last lines follow from them."""
+
+import numpy as np
+import pytest
+import samples
+from command import mpifit as command
+
+import mpifit
+from mpifit.data.tree import from_edges
+from mpifit.runtime.store import read_results
+
+QUICK = {"models": "JC,HKY", "rates": "E,G", "bootstrap": 5, "replicates": 19, "quiet": True}
+
+
+def test_a_model_that_fits_is_left_alone(tmp_path):
+    rng = np.random.default_rng(1)
+    sequences = samples.spell(samples.evolve(rng, samples.random_tree(rng, 7), 600, rates=(1, 5, 1, 1, 5, 1)))
+    result = mpifit.run(sequences, **QUICK, output=tmp_path)
+    assert result.model == "HKY+F" and result.alternative is None
+    assert result.fit.lnl == pytest.approx(mpifit.search(sequences, "HKY").fit.lnl, abs=1e-3)
+    assert result.verdict.fit.startswith("Not rejected") and "does not prove" in result.verdict.next
+    assert result.tree == result.bootstrap.tree == (tmp_path / "tree.nwk").read_text().strip()
+    assert (tmp_path / "report.html").exists() and not (tmp_path / "interim.h5").exists()
+    assert str(result).splitlines()[-2].split()[0] in ("Next", "Fit")
+
+
+def test_heterotachy_is_rejected_and_ghost_finds_the_true_tree():
+    """Two classes with opposite long branches, which draw a single set of lengths to the wrong tree."""
+    rng, edges = np.random.default_rng(1), [(0, 4), (1, 4), (2, 5), (3, 5), (4, 5)]
+    trees = (from_edges(4, edges, [*lengths, 0.08]) for lengths in ([0.75, 0.05] * 2, [0.05, 0.75] * 2))
+    codes = np.hstack([samples.evolve(rng, tree, 10_000, rates=[1] * 6, frequencies=[0.25] * 4) for tree in trees])
+    result = mpifit.run(samples.spell(codes), **QUICK)
+    assert result.tests.pearson.rejected and not result.alternative.tests.pearson.rejected
+    assert result.alternative.fit.model.endswith("+H2") and result.alternative.tree_changed
+    assert result.alternative.new_splits in ([["t0", "t1"]], [["t2", "t3"]])
+    assert "The tree changed" in result.verdict.alternative and "unresolved" in result.verdict.next
+
+
+def test_an_interrupted_run_keeps_its_finished_stages_and_resumes_to_the_same_digits(primates, tmp_path):
+    arguments = "run", primates.alignment, "--models", "HKY", "--rates", "G", "--replicates", 19, "--no-alternatives"
+    done = command(*arguments, "--bootstrap", 10**5, "--time-limit", "4s", "-o", tmp_path / "a", check=False)
+    assert done.status == 75
+    resumed = command(*arguments, "--bootstrap", 4, "-o", tmp_path / "a").summary
+    whole = command(*arguments, "--bootstrap", 4, "-o", tmp_path / "b", ranks=2).summary
+    assert {**resumed, "tasks": None} == {**whole, "tasks": None}
+
+
+def test_each_stage_is_written_as_it_ends(simulated, tmp_path, monkeypatch):
+    monkeypatch.setattr("mpifit.jobs.bootstrap.bootstrap", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        mpifit.run(simulated.alignment, **QUICK, output=tmp_path)
+    interim = read_results(tmp_path / "interim.h5")
+    assert interim["fit"]["model"] == "HKY+F+G4" and interim["search"] is None
+
+
+def test_data_too_short_to_test_still_get_a_model_and_a_tree():
+    result = mpifit.run({"a": "ACGTACGTAA", "b": "ACGTACGTAC", "c": "ACCTACGAAC", "d": "TCCTACGAAC"}, **QUICK)
+    assert result.tree and not result.tests and "untested" in result.verdict.next
+    assert any("Too few sites" in warning for warning in result.warnings)
