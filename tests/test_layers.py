@@ -1,0 +1,44 @@
+"""Imports point down the layers of docs/architecture.md."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).resolve().parents[1] / "mpifit"
+LAYERS = ("cli", "cluster", "api", "report", "jobs", "runtime", "inference", "models", "data", "kernels")
+EVERYONES = {"errors", "arrays", "__version__"}
+# Beyond the order: the runtime knows no phylogenetics, inference no MPI and no files, and kernels nothing else of ours.
+BARRED = {
+    "runtime": {"inference", "models", "data", "kernels"},
+    "inference": {"mpi4py", "h5py", "pathlib"},
+    "kernels": EVERYONES,
+}
+
+
+def imported(path):
+    """Our layers and other people's packages, also from inside functions."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), f"{path} has a relative import"
+            for alias in node.names:
+                parts = [*filter(None, [getattr(node, "module", None)]), alias.name]
+                first, *rest = ".".join(parts).split(".")
+                yield (first == "mpifit", rest[0] if first == "mpifit" and rest else first)
+
+
+def test_every_folder_is_a_layer():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_only_those_below(layer):
+    # The command line calls the API by its public names.
+    allowed = {*LAYERS[LAYERS.index(layer) :], *EVERYONES, *["mpifit"] * (layer == "cli")}
+    wrong = {
+        f"{path.name} imports {name}"
+        for path in (PACKAGE / layer).resolve().rglob("*.py")
+        for ours, name in imported(path)
+        if (ours and name not in allowed) or name in BARRED.get(layer, ())
+    }
+    assert not wrong
