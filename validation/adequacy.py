@@ -45,6 +45,11 @@ def rate(p):
     return f"{np.mean([value is not None and value <= 0.05 for value in p]):.1%}"
 
 
+def quartet(length, frequencies=(0.25,) * 4, speeds=(1,)):
+    tree = from_edges(4, [(0, 4), (1, 4), (4, 5), (2, 5), (3, 5)], [length] * 5)
+    return lambda rng: (tree, samples.evolve(rng, tree, 500, rates=RATES, frequencies=frequencies, speeds=speeds))
+
+
 def chen():
     """Table 2. The paper gives its tree only as a figure, so three lengths are tried."""
     lengths, equal = (0.05, 0.1, 0.2), (0.25,) * 4
@@ -56,15 +61,16 @@ def chen():
         ("GTR", FREQUENCIES, (1,), "JC", "100%"),
         ("SYM, rates 1:10", equal, (2 / 11, 20 / 11), "SYM", "31%"),
     ):
-        cells = []
-        for length in lengths:
-            tree = from_edges(4, [(0, 4), (1, 4), (4, 5), (2, 5), (3, 5)], [length] * 5)
-
-            def make(rng, tree=tree, frequencies=frequencies, speeds=speeds):
-                return tree, samples.evolve(rng, tree, 500, rates=RATES, frequencies=frequencies, speeds=speeds)
-
-            cells.append(rate(p_values(make, model, Tests(("pearson",)))["pearson"]))
+        makers = (quartet(length, frequencies, speeds) for length in lengths)
+        cells = (rate(p_values(make, model, Tests(("pearson",)))["pearson"]) for make in makers)
         row(name, model, paper, *cells)
+    calibrated = Tests(("pearson",), REPLICATES, calibrate=True)
+    row(
+        "SYM",
+        "SYM, calibrated",
+        "",
+        *(rate(p_values(quartet(each), "SYM", calibrated)["calibrated"]) for each in lengths),
+    )
 
 
 def gtr_gamma(taxa, sites, length, hide=None):
