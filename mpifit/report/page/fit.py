@@ -1,0 +1,99 @@
+"""The chapters of one model: fitted on a tree, with a search for the tree, or simulated from."""
+
+from mpifit.report.layout import count
+from mpifit.report.page import mixture, models, trees
+from mpifit.report.page.blocks import (
+    WHICH_MODEL,
+    WHICH_TREE,
+    Block,
+    Chapter,
+    Code,
+    Figure,
+    Finding,
+    Results,
+    Section,
+    Text,
+)
+from mpifit.report.simulate import text as simulated
+
+
+def model_finding(fit: Results) -> Finding:
+    detail = (
+        f"This model was given, not selected. Its log-likelihood is {models.likelihood(fit)}, "
+        f"with {count(fit['k'], 'free parameter')}."
+    )
+    return Finding(WHICH_MODEL, fit["model"], detail, "model")
+
+
+def model_section(results: Results) -> Section:
+    fit = results["fit"]
+    blocks: list[Block] = [Text(f"{fit['model']} has {models.in_words(fit['model'])}.")]
+    blocks += models.estimates(fit, "estimates")
+    if "classes" in fit:
+        blocks += [*mixture.classes(fit, results["alignment"]["names"]), *mixture.restarts([fit])]
+    return Section("model", "Model", [*blocks, models.exported(fit, results["alignment"]["source"])])
+
+
+def fitted_tree(results: Results, *, searched: bool, marked: frozenset[int] = frozenset()) -> Figure:
+    fit, bootstrap = results["fit"], results.get("bootstrap")
+    caption = f"The {'best tree found' if searched else 'given tree'}, under {fit['model']}"
+    caption += f", with support from {count(bootstrap['replicates'], 'bootstrap replicate')}." if bootstrap else "."
+    if "classes" in fit:
+        caption += " Its lengths are the weighted means over the classes."
+    support = trees.bootstrap_support(bootstrap) if bootstrap else None
+    return trees.tree_figure("tree", fit["tree"], results["alignment"]["names"], caption, support, marked)
+
+
+def tree_finding(results: Results, *, searched: bool) -> Finding:
+    if bootstrap := results.get("bootstrap"):
+        return trees.support_finding(bootstrap, "tree")
+    if not searched:
+        return Finding(WHICH_TREE, "The given tree", "Its topology was kept, and no other was tried.", "tree")
+    detail = "Its support was not measured: mpifit search --bootstrap does that."
+    return Finding(WHICH_TREE, "The best tree found", detail, "tree")
+
+
+def search_methods(results: Results) -> list[str]:
+    settings, sentences = results["settings"], []
+    starts = f" from {count(settings['--starts'], 'starting tree')}" if "--starts" in settings else ""
+    within = ", among the trees that keep every split of a constraint" * ("--constraint" in settings)
+    sentences.append(
+        f"The maximum-likelihood tree under {results['fit']['model']} was searched for by NNI and SPR moves"
+        f"{starts}{within}."
+    )
+    if bootstrap := results.get("bootstrap"):
+        sentences.append(
+            f"Support comes from {count(bootstrap['replicates'], 'nonparametric bootstrap replicate')} "
+            "(Felsenstein 1985), each with a search of its own."
+        )
+    return sentences
+
+
+def chapter(results: Results, *, searched: bool = False) -> Chapter:
+    fit = results["fit"]
+    held = "topology and branch lengths" if results["settings"].get("--fixed-branches") else "topology"
+    methods = [
+        f"The model {fit['model']}, which has {models.in_words(fit['model'], cite=True)}, was fitted by maximum "
+        f"likelihood (Felsenstein 1981){'' if searched else f', keeping the given {held}'}.",
+        *mixture.methods([fit] if "classes" in fit else [], results["settings"]),
+        *(search_methods(results) if searched else []),
+    ]
+    return Chapter(
+        [model_finding(fit), tree_finding(results, searched=searched)],
+        [model_section(results), Section("tree", "Tree", [fitted_tree(results, searched=searched)])],
+        methods,
+    )
+
+
+def search_chapter(results: Results) -> Chapter:
+    return chapter(results, searched=True)
+
+
+def simulation_chapter(results: Results) -> Chapter:
+    alignment, replicates = results["alignment"], count(len(results["files"]), "alignment")
+    tree = trees.tree_figure("tree", results["tree"], alignment["names"], "The tree that the sequences evolved on.")
+    return Chapter(
+        [Finding("What was simulated?", replicates, f"{simulated(results)[0]}.", "tree")],
+        [Section("tree", "Model and tree", [Code("The model", results["model"]), tree])],
+        [f"On the tree above, {replicates} of {count(alignment['sites'], 'site')} evolved under {results['model']}."],
+    )

@@ -1,0 +1,131 @@
+"""The chapter of a locus-by-locus analysis."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpifit.inference.significance import LEVEL
+from mpifit.report.adequacy import TITLES
+from mpifit.report.layout import count, listed
+from mpifit.report.loci import rows, verdict
+from mpifit.report.page.axes import Scale, x_axis, y_axis
+from mpifit.report.page.blocks import (
+    WHICH_MODEL,
+    Block,
+    Chapter,
+    Column,
+    Drawing,
+    Figure,
+    Finding,
+    Results,
+    Section,
+    Table,
+    Text,
+    capital,
+    share,
+)
+from mpifit.report.page.svg import MARK, MUTED, PALE_BLUE, WIDTH, Canvas
+
+_BINS = round(1 / LEVEL)
+_ENOUGH = 10  # loci, for a histogram
+_SOURCES = {"pearson": " (Chen et al. 2019)", "goldman-cox": " (Goldman 1993)"}
+
+
+def chapter(results: Results) -> Chapter:
+    every, tests = rows(results), list(results["loci"]["p"])
+    done = [row for row in every if not row["error"]]
+    winners = Counter(row["model"] for row in done).most_common()
+    analysed = f"{len(done):,} of {len(every):,}"
+    rest = "Their trees are in gene-trees.nwk." + " The table says why the others failed." * (len(done) < len(every))
+    findings = [
+        Finding("How many loci were analysed?", analysed, rest, "loci", "plain" if done == every else "caution")
+    ]
+    sections = [Section("loci", "Loci", [Text(verdict(results)), _table(every, tests)])]
+    if winners and results["command"] in ("select", "run"):
+        model, wins = winners[0]
+        detail = f"No model won more often: it is the best by BIC for {wins:,} of the {len(done):,} loci."
+        if wins == 1 < len(done):
+            model, detail = "Another for each locus", "No model is the best by BIC for two of them."
+        findings.append(Finding(WHICH_MODEL, model, detail, "winners"))
+        columns = [
+            Column("Model", [model for model, _ in winners]),
+            Column("Loci", [wins for _, wins in winners], ",d"),
+            Column("Share", [wins / len(done) for _, wins in winners], ".1%", bar=True),
+        ]
+        sections.append(Section("winners", "Models", [Table(columns, "How often each model was the best by BIC.")]))
+    if tests:
+        passed = sum(bool(row["passed"]) for row in done)
+        detail = f"No test rejects these at a false discovery rate of {LEVEL:.0%}. They are named in passed.txt."
+        tone = "good" if passed == len(done) else "caution" if passed else "bad"
+        findings.append(Finding("Which loci fit their model?", f"{passed:,} of {len(done):,}", detail, "loci", tone))  # type: ignore[arg-type]
+        if len(done) >= _ENOUGH:
+            sections.append(Section("adequacy", "Adequacy", _tests(results["loci"]["p"])))
+    return Chapter(findings, sections, _methods(results, len(done)))
+
+
+def _title(test: str) -> str:
+    return TITLES.get(test, test.replace("_", " "))
+
+
+def _table(every: Sequence[Results], tests: Sequence[str]) -> Table:
+    def column(title: str, key: str, spec: str | None = None) -> Column:
+        return Column(title, [row[key] for row in every], spec, wraps=key == "locus")
+
+    columns = [column("Locus", "locus"), column("Model", "model"), column("Taxa", "taxa", ",d")]
+    columns += [column("Sites", "sites", ",d"), column("Tree length", "tree_length", ".3f")]
+    columns += [Column(capital(_title(test)), [row["p_adjusted"][test] for row in every], share) for test in tests]
+    caption = "One row for each locus. loci.tsv also has the log-likelihoods and each locus's warnings."
+    if tests:
+        columns.append(Column("Passed", [{True: "yes", False: "no", None: ""}[row["passed"]] for row in every]))
+        caption += " Each test's p is adjusted for the number of loci, and loci that did not pass are shaded."
+    if any(row["error"] for row in every):
+        columns.append(Column("Why it was not analysed", [row["error"] for row in every], wraps=True))
+    return Table(columns, caption, frozenset(i for i, row in enumerate(every) if row["passed"] is False))
+
+
+def _tests(by_test: Results) -> list[Block]:
+    caption = (
+        f"Each test's p over the loci, before adjustment, with those up to {LEVEL} in orange. If every model were "
+        "true the bars would be about level, at the dashed line. A peak on the left is misfit."
+    )
+    return [Figure("loci-p-values", _histograms({test: p[~np.isnan(p)] for test, p in by_test.items()}), caption)]
+
+
+def _histograms(by_test: Results) -> Drawing:
+    canvas, across, down = Canvas("The p-values of the loci"), WIDTH / 3, 190
+    for i, (test, p) in enumerate(by_test.items()):
+        left, top = 44 + across * (i % 3), down * (i // 3)
+        counts = np.bincount(np.ceil(p * _BINS - 1e-9).astype(int).clip(1) - 1, minlength=_BINS)
+        x, y = (
+            Scale(0, 1, left, left + across - 64),
+            Scale(0, max(counts.max(), 1), top + down - 48, top + 36, whole=True),
+        )
+        canvas.text(left, top + 12, capital(_title(test)), bold=True)
+        y_axis(canvas, y, x)
+        for place, number in enumerate(counts):
+            fill = PALE_BLUE if place else MARK
+            canvas.box(x(place / _BINS), y.start, x(1 / _BINS) - left - 1, y(number) - y.start, fill, f"{number:,}")
+        canvas.line(x.start, y(len(p) / _BINS), x.end, y(len(p) / _BINS), MUTED, dashes="4 3")
+        x_axis(canvas, x, y.start, "p")
+    return canvas.finish(down * -(-len(by_test) // 3))
+
+
+def _methods(results: Results, analysed: int) -> list[str]:
+    settings, tests = results["settings"], results["loci"]["p"]
+    if "--tree" in settings:
+        where = "the given tree, pruned to its taxa"
+    else:
+        where = "a parsimony tree of its own" if settings.get("--no-search") else "a tree searched for on its own sites"
+    if "--model" in settings:
+        what = f"{settings['--model']} was fitted"
+    else:
+        what = "a model was chosen by BIC (Schwarz 1978), following Hoff et al. 2016, among models fitted"
+    sentences = [f"For each of {analysed:,} loci, {what} by maximum likelihood (Felsenstein 1981) on {where}."]
+    if tests:
+        named = listed([_title(test) + _SOURCES.get(test, "") for test in tests])
+        sentences.append(
+            f"Adequacy was judged by {count(len(tests), 'test')}: {named}. Each test's p-values were adjusted over the "
+            f"loci for a false discovery rate of {LEVEL:.0%}."
+        )
+    return sentences

@@ -1,0 +1,123 @@
+"""The chapter of a posterior."""
+
+import math
+
+import numpy as np
+
+from mpifit.report.layout import count
+from mpifit.report.mcmc import describe_sampling
+from mpifit.report.page import trees
+from mpifit.report.page.axes import Scale, padded, x_axis, y_axis
+from mpifit.report.page.blocks import (
+    WHICH_TREE,
+    Block,
+    Chapter,
+    Column,
+    Drawing,
+    Figure,
+    Finding,
+    Results,
+    Section,
+    Table,
+    Text,
+    share,
+)
+from mpifit.report.page.svg import MUTED, WIDTH, Canvas, colour
+from mpifit.report.page.tree_figures import STRONG, Support
+from mpifit.report.page.tree_layout import split_of
+
+_TRACES, _POINTS, _PANEL = 6, 1600, 150
+_TITLES = {"lnl": "log-likelihood", "tree_length": "tree length", "alpha": "gamma shape", "p_inv": "invariable sites"}
+
+
+def chapter(results: Results) -> Chapter:
+    posterior = results["posterior"]
+    return Chapter(
+        [tree_finding(results), convergence_finding(posterior)],
+        [Section("tree", "Tree", [consensus(results, "tree")]), sampling_section(posterior)],
+        methods(posterior),
+    )
+
+
+def tree_finding(results: Results) -> Finding:
+    shares, inner = results["posterior"]["split_p"], results["alignment"]["taxa"] - 3
+    strong = int(np.count_nonzero(shares >= STRONG))
+    detail = (
+        f"The consensus resolves {np.count_nonzero(shares > 0.5):,} of {count(inner, 'inner branch')}, {strong:,} of "
+        f"them with a probability of {STRONG} or more. The likeliest topology has "
+        f"{share(results['posterior']['best_tree_p'])}."
+    )
+    return Finding(WHICH_TREE, f"{strong:,} of {count(inner, 'branch')} supported", detail, "tree")
+
+
+def convergence_finding(posterior: Results) -> Finding:
+    question, detail = "Did the runs converge?", " ".join(describe_sampling(posterior).split())
+    if posterior["converged"]:
+        return Finding(question, "Yes", detail, "sampling", "good")
+    return Finding(question, "No: do not rely on this", detail, "sampling", "bad")
+
+
+def consensus(results: Results, name: str) -> Figure:
+    posterior = results["posterior"]
+    shares = dict(zip(map(split_of, posterior["splits"]), posterior["split_p"].tolist(), strict=True))
+    support = Support("Posterior probability", shares, 0.75, percent=False)
+    caption = f"The majority-rule consensus under {posterior['model']}, with mean branch lengths."
+    return trees.tree_figure(name, posterior["consensus"], results["alignment"]["names"], caption, support)
+
+
+def sampling_section(posterior: Results) -> Section:
+    parameters = posterior["parameters"]
+    titles = {"mean": "Mean", "median": "Median", "lower": "95% from", "upper": "to"}
+    columns = [
+        Column("Parameter", list(parameters)),
+        *(Column(title, [of[key] for of in parameters.values()], _number) for key, title in titles.items()),
+        Column("ESS", [of["ess"] for of in parameters.values()], ",.0f"),
+        Column("R-hat", [of["rhat"] for of in parameters.values()], ".3f"),
+    ]
+    # Beside the two that everyone looks at, those that mix worst.
+    varying = [name for name, values in posterior["traces"].items() if np.isfinite(values).all() and np.ptp(values)]
+    shown = sorted(varying, key=lambda name: (name != "lnl", name != "tree_length", parameters[name]["ess"]))[:_TRACES]
+    caption = "The samples after burn-in. Runs that have converged overlap in a level band, without drift."
+    if len(varying) > _TRACES:
+        caption += " After the first two, these are the parameters with the fewest effective samples."
+    about = (
+        "The interval is the shortest that holds 95% of the samples. ESS is the effective sample size, and R-hat is "
+        "near 1 where the runs agree."
+    )
+    blocks: list[Block] = [Figure("traces", _traces(posterior, shown), caption), Table(columns, about)]
+    found = convergence_finding(posterior)
+    return Section("sampling", "MCMC", [Text(found.detail, found.tone), *blocks])
+
+
+def _number(value: float) -> str:
+    return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.4f}"
+
+
+def _traces(posterior: Results, shown: list[str]) -> Drawing:
+    canvas, runs = Canvas("MCMC traces"), posterior["runs"]
+    first = canvas.legend(70, 12, [(f"Run {run + 1}", colour(run)) for run in range(min(runs, 10))]) + 14
+    iterations = posterior["sample_iterations"]
+    step = math.ceil(runs * len(iterations) / _POINTS)
+    for i, name in enumerate(shown):
+        values, left, top = posterior["traces"][name], 70 + WIDTH / 2 * (i % 2), first + _PANEL * (i // 2)
+        x = Scale(*padded(iterations[0], iterations[-1], 0), left, left + WIDTH / 2 - 90, whole=True)
+        y = Scale(*padded(values.min(), values.max()), top + _PANEL - 30, top + 26)
+        y_axis(canvas, y, x)
+        canvas.text(left, top + 12, _TITLES.get(name, name), bold=True)
+        canvas.text(x.end, top + 12, f"ESS {posterior['parameters'][name]['ess']:,.0f}", 12, anchor="end", fill=MUTED)
+        for run, own in enumerate(values):
+            canvas.curve(x(iterations[::step]), y(own[::step]), stroke=colour(run), stroke_width=0.8, opacity=0.75)
+        x_axis(canvas, x, y.start, "iteration" * (i >= len(shown) - 2))
+    return canvas.finish(first + _PANEL * math.ceil(len(shown) / 2) + 16)
+
+
+def methods(posterior: Results) -> list[str]:
+    heated = f" with {posterior['chains']} Metropolis-coupled chains each" * (posterior["chains"] > 1)
+    return [
+        f"The posterior under {posterior['model']} was sampled by {count(posterior['runs'], 'independent MCMC run')}"
+        f"{heated}, with a uniform prior on topologies and the prior {posterior['branch_prior']} on branch lengths.",
+        f"After burn-in, {count(posterior['traces']['lnl'].size, 'sample')} were kept from "
+        f"{count(posterior['iterations'], 'iteration')} a run, and the runs "
+        f"{'met' if posterior['converged'] else 'did not meet'} the criteria for convergence: the widest 95% interval "
+        f"of a split's probability (Brown 2014) was {posterior['widest_interval']:.3f}.",
+    ]

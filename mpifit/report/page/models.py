@@ -1,0 +1,65 @@
+"""A model and its estimates, in words and in a figure."""
+
+from mpifit.data.states import DNA, PROTEIN
+from mpifit.models import symmetry
+from mpifit.models.grammar import parse_model
+from mpifit.report.fit import for_other_programs, is_protein
+from mpifit.report.layout import listed
+from mpifit.report.page import model_figures
+from mpifit.report.page.blocks import Block, Code, Facts, Figure, Results, minus
+
+_FREQUENCIES = {"F": "counted", "FO": "estimated", "FQ": "equal", "FU": "the matrix's own"}
+_SOURCES = {"G": " (Yang 1994)", "R": " (Soubrier et al. 2012)", "H": " (Crotty et al. 2020)"}
+
+
+def in_words(text: str, *, cite: bool = False) -> str:
+    model = parse_model(text, read_files=False)
+    if model.matrix:
+        parts = [f"the {model.code} matrix"]
+    else:
+        rates = symmetry.rate_count(model.code)
+        parts = [f"{rates} distinct substitution rates" if rates > 1 else "one rate for all substitutions"]
+    how = "given" if model.fixed_frequencies else _FREQUENCIES[model.frequencies]
+    parts.append(f"{how} {'amino-acid' if model.matrix else 'base'} frequencies")
+    if model.invariant:
+        parts.append("invariable sites")
+    own = "branch lengths" if model.linked else "branch lengths and matrix"
+    variation = {
+        "": "one rate for all other sites" if model.invariant else "one rate for all sites",
+        "G": f"gamma-distributed rates across sites in {model.classes} classes",
+        "R": f"{model.classes} free classes of rates across sites",
+        "H": f"a GHOST mixture of {model.classes} class{'es, each' * (model.classes > 1)} with its own {own}",
+    }
+    return listed([*parts, variation[model.heterogeneity] + _SOURCES.get(model.heterogeneity, "") * cite])
+
+
+def ties(code: str) -> str:
+    """Such as "AC = AT = CG = GT, AG = CT"."""
+    pairs = list(zip(symmetry.PAIRS, code, strict=True))
+    groups = ([pair for pair, own in pairs if own == digit] for digit in dict.fromkeys(code))
+    return ", ".join(" = ".join(group) for group in groups if len(group) > 1)
+
+
+def likelihood(fit: Results) -> str:
+    return minus(f"{fit['lnl']:,.3f}")
+
+
+def estimates(fit: Results, name: str) -> list[Block]:
+    """`name` is that of the figure."""
+    rows = [("Log-likelihood", likelihood(fit)), ("Free parameters", f"{fit['k']:,}")]
+    rows += [(c, f"{fit['scores'][c]:,.2f}") for c in ("BIC", "AIC")]
+    rows.append(("Tree length", f"{fit['tree_length']:.4g}"))
+    for key, title in (("alpha", "Gamma shape"), ("p_inv", "Invariable sites")):
+        if fit.get(key) is not None:
+            rows.append((title, f"{fit[key]:.3g}"))
+    if fit.get("rates") is None:
+        return [Facts(rows)]
+    letters, caption = (PROTEIN if is_protein(fit) else DNA).letters, f"The estimates under {fit['model']}."
+    if not is_protein(fit) and fit["code"] != symmetry.GTR:
+        caption += f" Rates of one colour are tied: {ties(fit['code'])}."
+    return [Facts(rows), Figure(name, model_figures.estimates(fit, letters), caption)]
+
+
+def exported(fit: Results, source: str) -> Code:
+    lines = for_other_programs(fit, source).splitlines()
+    return Code("The model in other programs", "\n".join(line.removeprefix("  ") for line in lines))

@@ -1,0 +1,171 @@
+"""The chapter of a selection."""
+
+import numpy as np
+
+from mpifit.models.criteria import MAIN_CRITERION
+from mpifit.report import comparison
+from mpifit.report.fit import is_protein
+from mpifit.report.layout import count, listed
+from mpifit.report.page import model_figures, models, trees
+from mpifit.report.page.blocks import (
+    WHICH_MODEL,
+    WHICH_TREE,
+    Block,
+    Chapter,
+    Column,
+    Figure,
+    Finding,
+    Heading,
+    Results,
+    Section,
+    Table,
+    Text,
+    capital,
+    share,
+    some,
+)
+from mpifit.report.page.tree_layout import split_of
+from mpifit.report.select import confidence_set, ranked
+
+_TREES = {"given": "the given tree", "parsimony": "a parsimony tree", "search": "a maximum-likelihood tree"}
+_RIVALS_DRAWN = 2
+
+
+def chapter(results: Results) -> Chapter:
+    return Chapter(
+        [model_finding(results), _tree_finding(results)],
+        [model_section(results), Section("tree", "Tree", [_tree(results), *tree_comparison(results)])],
+        methods(results),
+    )
+
+
+def model_finding(results: Results) -> Finding:
+    table, best = results["models"], results["best"]
+    main, close = best[MAIN_CRITERION]["model"], len(confidence_set(table, MAIN_CRITERION))
+    weight = share(np.nanmax(table["weights"][MAIN_CRITERION]))
+    detail = f"The best of {count(len(table['model']), 'model')} by {MAIN_CRITERION}, with a weight of {weight}."
+    if close > 1:
+        detail += f" It takes {close:,} models to reach 95% of the weight."
+    if others := [c for c, fit in best.items() if fit and fit["model"] != main]:
+        detail += f" {listed(others)} prefer{'s' * (len(others) == 1)} another."
+    return Finding(WHICH_MODEL, main, detail, "model")
+
+
+def _tree_finding(results: Results) -> Finding:
+    if not results["trees"]:
+        detail = "No tree was searched for. It served to score the models, and only its branch lengths were fitted."
+        return Finding(WHICH_TREE, capital(_TREES[results["tree_origin"]]), detail, "tree")
+    same = results["trees"]["distances"].max() == 0
+    answer = "The winners agree on one" if same else "The winners' trees differ"
+    return Finding(WHICH_TREE, answer, comparison.verdict(results), "tree")
+
+
+def model_section(results: Results) -> Section:
+    table, best = results["models"], {criterion: fit for criterion, fit in results["best"].items() if fit}
+    main, several = best[MAIN_CRITERION], len(set(results["models"]["code"])) > 1
+    blocks: list[Block] = [
+        Text(f"{MAIN_CRITERION} chooses {main['model']}: {models.in_words(main['model'])}."),
+        *models.estimates(main, "estimates"),
+        Heading("All models"),
+        _ranking(table, is_protein(main)),
+        _winners(table, best),
+    ]
+    if several and not is_protein(main):
+        tied = model_figures.tied_weights(table["code"], table["weights"][MAIN_CRITERION])
+        caption = (
+            f"Left: the summed {MAIN_CRITERION} weight of the fitted models in which two rates are equal. Near 1, the "
+            "data are content with one rate for both; near 0, they need two. Right: the six digits of each winner's "
+            f"code, where equal digits share a rate. The transitions are A\N{EN DASH}G and C\N{EN DASH}T."
+        )
+        drawing = model_figures.ties(tied, {criterion: fit["code"] for criterion, fit in best.items()})
+        blocks += [Heading("Which rates the data tie together"), Figure("tied-rates", drawing, caption)]
+    return Section("model", "Model", [*blocks, models.exported(main, results["alignment"]["source"])])
+
+
+def _ranking(table: Results, protein: bool) -> Table:
+    order = ranked(table, MAIN_CRITERION)
+    columns = [Column("#", range(1, len(order) + 1), "d"), Column("Model", [table["model"][row] for row in order])]
+    if not protein:
+        columns.append(Column("Code", [table["code"][row] for row in order]))
+    columns += [Column("lnL", table["lnl"][order].tolist(), ",.2f"), Column("k", table["k"][order].tolist(), "d")]
+    for criterion in dict.fromkeys([MAIN_CRITERION, *table["scores"]]):
+        scores = table["scores"][criterion][order]
+        if criterion in (MAIN_CRITERION, "AIC"):
+            columns.append(
+                Column(f"\N{GREEK CAPITAL LETTER DELTA}{criterion}", (scores - scores.min()).tolist(), ",.2f")
+            )
+        if not np.isnan(scores).all():
+            # No weight is 0, however far it has underflowed.
+            weights = np.maximum(table["weights"][criterion][order], 1e-300).tolist()
+            columns.append(Column(f"{criterion} weight", weights, share, bar=criterion == MAIN_CRITERION))
+    caption = (
+        "A weight is a model's share of the support under one criterion, k counts its free parameters, and "
+        "\N{GREEK CAPITAL LETTER DELTA} is its distance from the best score. The shaded models together hold 95% of "
+        f"the {MAIN_CRITERION} weight. models.tsv also has their estimates."
+    )
+    return Table(columns, caption, frozenset(range(len(confidence_set(table, MAIN_CRITERION)))))
+
+
+def _winners(table: Results, best: dict[str, Results]) -> Table:
+    columns = [
+        Column("Criterion", list(best)),
+        Column("Winner", [fit["model"] for fit in best.values()]),
+        Column("Score", [fit["scores"][c] for c, fit in best.items()], ",.2f"),
+        Column("Weight", [np.nanmax(table["weights"][c]) for c in best], share, bar=True),
+        Column("Models in the 95% set", [len(confidence_set(table, c)) for c in best], ",d"),
+    ]
+    return Table(columns, "The winner by each criterion. The -M forms take sites times taxa as the sample size.")
+
+
+def differing_splits(results: Results) -> set[int]:
+    return set(map(split_of, results["trees"]["splits"])) if results["trees"] else set()
+
+
+def _tree(results: Results) -> Figure:
+    main = results["best"][MAIN_CRITERION]
+    caption = f"{capital(_TREES[results['tree_origin']])}, with branch lengths under {main['model']}."
+    names = results["alignment"]["names"]
+    return trees.tree_figure("tree", main["tree"], names, caption, marked=differing_splits(results))
+
+
+def tree_comparison(results: Results) -> list[Block]:
+    if not (found := results["trees"]):
+        return []
+    blocks: list[Block] = [Heading("Does the choice of model change the tree?"), Text(comparison.verdict(results))]
+    if not len(found["splits"]):
+        return blocks
+    names, labels, fits = results["alignment"]["names"], list(found["fits"]), list(found["fits"].values())
+    # The labels that share each topology, by the first of them.
+    groups = {int(np.argmin(row)): [labels[i] for i in np.flatnonzero(row == 0)] for row in found["distances"]}
+    main = int(np.argmin(found["distances"][labels.index(MAIN_CRITERION)]))
+    others = sorted(groups.keys() - {main}, key=lambda i: (-found["distances"][main, i], i))
+    for number, other in enumerate(others[:_RIVALS_DRAWN], start=1):
+        newicks = found["fits"][MAIN_CRITERION]["tree"], fits[other]["tree"]
+        titles = f"The tree of {listed(groups[main])}", f"The tree of {listed(groups[other])}"
+        blocks += filter(None, [trees.rival_figure(f"rival-tree-{number}", newicks, titles, names)])
+    sides = [some([names[tip] for tip in np.flatnonzero(side)], 6) for side in found["splits"]]
+    columns = [Column(label, own.tolist(), ".3g") for label, own in zip(labels, found["split_lengths"].T, strict=True)]
+    caption = "Each split that differs, with its length in the trees that have it. splits.tsv names all the taxa."
+    return [*blocks, Table([Column("Taxa on the smaller side", sides, wraps=True), *columns], caption)]
+
+
+def methods(results: Results) -> list[str]:
+    table, main = results["models"], results["best"][MAIN_CRITERION]
+    codes, fitted = list(dict.fromkeys(table["code"])), len(table["model"])
+    if is_protein(main):
+        matrices = f"the amino-acid {'matrices' if len(codes) > 1 else 'matrix'} {listed(codes)}"
+    else:
+        matrices = f"{'all' if len(codes) == 203 else f'{len(codes)} of the'} 203 time-reversible rate matrices"
+    sentences = [
+        f"Using {matrices}, {count(fitted, 'substitution model')} {'were' if fitted > 1 else 'was'} fitted by maximum "
+        f"likelihood (Felsenstein 1981) on {_TREES[results['tree_origin']]} and ranked by AIC (Akaike 1974), "
+        "BIC (Schwarz 1978) and their variants, following Hoff et al. 2016.",
+        f"{MAIN_CRITERION} chose {main['model']}, which has {models.in_words(main['model'], cite=True)}.",
+    ]
+    if results["trees"]:
+        gtr = " and under GTR" * ("GTR" in results["trees"]["fits"])
+        sentences.append(
+            f"A tree was searched for under each criterion's winner{gtr}, and the trees were compared by their "
+            "relative distance (Robinson and Foulds 1981)."
+        )
+    return sentences
