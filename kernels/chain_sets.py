@@ -11,7 +11,7 @@ from numba import extending
 
 from mpifit.kernels.arrays import Floats
 from mpifit.kernels.chain_sites import Four, four
-from mpifit.kernels.jit import helper, inlined
+from mpifit.kernels.jit import inlined
 from mpifit.kernels.vector import WIDE, Vector, store, total, zeros
 
 _BITS = ir.VectorType(ir.IntType(64), WIDE)
@@ -53,7 +53,7 @@ def _fitch(x: Four, y: Four) -> Four:
     )
 
 
-@helper
+@inlined
 def join_sets(sets: Floats, out: int, a: int, b: int) -> None:
     size = sets.shape[1] * 4 * WIDE
     for at in range(0, size, 4 * WIDE):
@@ -62,12 +62,11 @@ def join_sets(sets: Floats, out: int, a: int, b: int) -> None:
             store(sets, out * size + at + state * WIDE, joined[state])
 
 
-@helper
-def changes(sets: Floats, subtree: int, a: int, b: int) -> float:
-    """The changes that a subtree adds when it is put on the branch between two others."""
+@inlined
+def changes(sets: Floats, a: int, b: int) -> float:
+    """The changes that a branch between two sets adds."""
     size, count = sets.shape[1] * 4 * WIDE, zeros(WIDE)
     for at in range(0, size, 4 * WIDE):
-        joined = _fitch(four(sets, a * size + at), four(sets, b * size + at))
-        low, high = _shared(joined, four(sets, subtree * size + at))
+        low, high = _shared(four(sets, a * size + at), four(sets, b * size + at))
         count += _in_neither(low, high)
     return float(total(count))

@@ -17,13 +17,15 @@ RATES, FREQUENCIES, P_INV, ALPHA, SPEED, SITE_SHARE, VALUE_COLUMNS = 0, 6, 10, 1
 PAIRS = 6
 # Moves. The first six are the kinds of parameter, and `Chain.form` has the size of each that is sampled, or else 0.
 RATE_MOVE, FREQUENCY_MOVE, P_INV_MOVE, ALPHA_MOVE, STRETCH, JOINT, TREE_MULTIPLIER = range(7)
-FITTED_LENGTH, BRANCH_MULTIPLIER, NNI, EXTENDING_SPR, GUIDED_SPR, MOVES = range(7, 13)
+FITTED_LENGTH, BRANCH_MULTIPLIER, NNI, EXTENDING_SPR, GUIDED_SPR, GUIDED_TBR, MOVES = range(7, 14)
 # `Chain.prior`. The log prior of a set of lengths t with sum T is POWER ln T - RATE T + sum of (TIP or INNER) ln t,
 # which makes T a gamma variate of this SHAPE and RATE.
 SHAPE, RATE, POWER, TIP, INNER = range(5)
 # Slots after the nodes', counted from there.
 FIRST_SPARE, SECOND_SPARE, OLD_TABLE, NEW_TABLE, SPARES = range(5)
-FOCUS = PROPOSED = 3  # no end has this number, so it is free in `Chain.across` and in `Chain.lengths`
+# No end has these numbers, so they are free in `Chain.across` and in `Chain.lengths`.
+FOCUS, FIRST_LENGTH, SECOND_LENGTH = 3, 3, 7
+MOST_PAIRS = 1 << 14
 SHORTEST, LONGEST = 1e-30, 1e4
 STALE = -1
 
@@ -38,9 +40,9 @@ class Chain(NamedTuple):
     form: Ints  # (partitions, 12): sizes by move, then PAIRS
     prior: Floats
     facing: Ints  # (nodes,), the end along which a partial faces, or STALE
-    sets: Floats  # rows: each node's own, which faces as its partial does; then one for the far side of its branch
+    sets: Floats  # 3 x nodes rows: each node's own, which faces as its partial does, then scratch
     queue: Ints  # (3, 2 x nodes), scratch
-    odds: Floats  # (2 x nodes,), scratch
+    odds: Floats  # (nodes + MOST_PAIRS,), scratch
 
 
 class Tuning(NamedTuple):
@@ -57,6 +59,12 @@ class Tuning(NamedTuple):
 def turn(end: int) -> int:
     """The next end of an inner node."""
     return end - 2 if end & 2 else end + 1
+
+
+@inlined
+def third(a: int, b: int) -> int:
+    """The remaining end of a node."""
+    return 3 * (a & ~3) + 3 - a - b
 
 
 @inlined

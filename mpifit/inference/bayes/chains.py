@@ -67,5 +67,5 @@ def new_chain(target: Target, position: dict[str, Any]) -> Chain:
         facing=np.where(np.arange(nodes) < target.taxa, 4 * np.arange(nodes, dtype=np.int64), state.STALE),
         sets=target.new_sets(),
         queue=np.zeros((3, 2 * nodes), dtype=np.int64),
-        odds=np.zeros(2 * nodes),
+        odds=np.zeros(nodes + state.MOST_PAIRS),
     )

@@ -88,7 +88,7 @@ class Target:
         variable = np.flatnonzero(np.bitwise_and.reduce(codes, axis=0) == 0)
         chosen = np.repeat(variable, weights[variable].astype(np.int64))
         chunks = len(chosen) // (64 * WIDE) + 1
-        sets = _aligned(2 * self.nodes * chunks * 4 * WIDE).reshape(2 * self.nodes, chunks, 4, WIDE)
+        sets = _aligned(3 * self.nodes * chunks * 4 * WIDE).reshape(-1, chunks, 4, WIDE)
         row = np.full(chunks * 64 * WIDE, DNA.missing, dtype=np.uint8)
         for taxon in range(self.taxa):
             row[: len(chosen)] = codes[taxon, chosen]

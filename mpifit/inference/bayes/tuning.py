@@ -21,8 +21,9 @@ MOVE_NAMES = (
     "NNI",
     "extending SPR",
     "parsimony-guided SPR",
+    "parsimony-guided TBR",
 )
-# A guided SPR scores every branch. Beyond this many taxa it is tried less often, or its cost would be quadratic.
+# A guided move scores every branch. Beyond this many taxa it is tried less often, or its cost would be quadratic.
 _GUIDED_TAXA = 300
 
 
@@ -30,11 +31,11 @@ def mix(target: Target, *, joint: bool, single: float) -> Floats:
     """Tries in an iteration for a parameter move, and at each visit of the focus for the others."""
     tries = np.zeros(state.MOVES)
     tries[: state.JOINT] = single
-    tries[state.JOINT] = joint * 0.5 * target.form[:, state.JOINT].max()
+    tries[state.JOINT] = joint * 0.75 * target.form[:, state.JOINT].max()
     tries[state.TREE_MULTIPLIER] = 1.0
     tries[state.FITTED_LENGTH], tries[state.BRANCH_MULTIPLIER] = 1.0, 0.2
-    tries[state.NNI], tries[state.EXTENDING_SPR] = 0.5, 0.5
-    tries[state.GUIDED_SPR] = min(1.0, _GUIDED_TAXA / target.taxa)
+    tries[state.NNI], tries[state.EXTENDING_SPR] = 0.4, 0.2
+    tries[state.GUIDED_SPR] = tries[state.GUIDED_TBR] = 0.6 * min(1.0, _GUIDED_TAXA / target.taxa)
     return tries
 
 
