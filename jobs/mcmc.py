@@ -20,8 +20,7 @@ from mpifit.runtime.progress import Progress
 from mpifit.runtime.tasks import Context, Job, Outcome, Result, Task
 
 DEFAULT_PRIOR = BranchPrior()
-CHAINS, HEATING = 3, 0.3
-_LEAST_SAMPLES = 20
+_SAMPLING = Sampling()
 
 
 def plan(
@@ -29,23 +28,15 @@ def plan(
     model: Model | Scheme,
     *,
     prior: BranchPrior = DEFAULT_PRIOR,
-    runs: int = 4,
-    chains: int = CHAINS,
-    heating: float = HEATING,
-    precision: float = 0.04,
-    samples: int = 1000,
-    max_iterations: int = 100_000,
+    sampling: Sampling = _SAMPLING,
     outgroup: Sequence[int] = (),
 ) -> Analysis:
     data.require_dna("mpifit mcmc")
-    sampling = Sampling(
-        runs=runs, chains=chains, heating=heating, precision=precision, samples=samples, limit=max_iterations
-    )
     target = checked_target(data, model, prior, sampling)
 
     def job(progress: Progress) -> Job[Posterior]:
         def report(leg: Leg) -> None:
-            progress.expect(runs * chains * leg.expected)
+            progress.expect(sampling.runs * sampling.chains * leg.expected)
             progress.stage(f"{leg.after:,} iterations" if leg.after else "burn-in")
 
         return sample(target, sampling, report)
@@ -54,11 +45,11 @@ def plan(
         posterior = outcome.value
         return {
             "posterior": posterior_group(data, target, sampling, posterior, outgroup),
-            "warnings": convergence_warnings(posterior) + signal_warnings(data),
+            "warnings": convergence_warnings(posterior, "which goes on from here") + signal_warnings(data),
         }
 
-    # The limit and the outgroup may change between runs in one folder.
-    return Analysis(settings_of(target, sampling), job, results)
+    amounts = {"max_iterations": sampling.limit, "outgroup": tuple(outgroup)}
+    return Analysis(settings_of(target, sampling), job, results, amounts)
 
 
 def checked_target(data: Data, model: Model | Scheme, prior: BranchPrior, sampling: Sampling) -> Target:
@@ -67,16 +58,11 @@ def checked_target(data: Data, model: Model | Scheme, prior: BranchPrior, sampli
     if len(scheme.models) != count:
         raise InputError(f"There are {len(scheme.models)} models for {count} partitions. Give one for each.")
     for one in scheme.models:
+        data.check_model(one)
         if one.heterogeneity in ("R", "H"):
             raise InputError(
                 f"Bayesian sampling has no prior for +{one.heterogeneity}, as in {one}. Use +G, +I or both instead."
             )
-    if min(sampling.runs, sampling.chains, sampling.limit) < 1 or sampling.samples < _LEAST_SAMPLES:
-        raise InputError(
-            f"--runs, --chains and --max-iterations must be at least 1, and --samples at least {_LEAST_SAMPLES}."
-        )
-    if not (0 < sampling.heating <= 10 and 0.005 <= sampling.precision <= 1):
-        raise InputError("--heating must be above 0 and at most 10, and --precision from 0.005 to 1.")
     models = tuple(replace(one, frequencies="FO") if samples_frequencies(one) else one for one in scheme.models)
     target = target_of(data, Scheme(models, scheme.branches), prior)
     require_memory(sampling.chains * target.chain_bytes, f"a run with --chains {sampling.chains}")

@@ -26,16 +26,18 @@ def describe_scheme(scheme: Scheme) -> str:
     return f"{models} ({scheme.branches} branches)" if len(scheme.models) > 1 else models
 
 
-def convergence_warnings(posterior: Posterior) -> list[str]:
+def convergence_warnings(posterior: Posterior, resuming: str) -> list[str]:
     if not posterior.shortfalls:
         return []
-    swaps = _swap_rates(posterior)
+    swaps, hint = _swap_rates(posterior), ""
+    if not len(swaps) and "split" in posterior.shortfalls[0]:
+        hint = " If the runs sit on different peaks, --chains 4 may help."
+    elif (swaps < _RARE_SWAPS).any():
+        hint = " The heated chains seldom swap, so a smaller --heating may help."
     return [
         f"The runs had NOT converged at the limit of {_iterations(posterior):,} iterations: "
         f"{'; '.join(posterior.shortfalls)}. Do not rely on this posterior. Run the command again with a larger "
-        "--max-iterations, which goes on from here."
-        + " The heated chains seldom swap, so a smaller --heating may help."
-        * bool((swaps < _RARE_SWAPS).any())
+        f"--max-iterations, {resuming}.{hint}"
     ]
 
 

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from mpifit.api.compare import compare
     from mpifit.api.fit import fit
     from mpifit.api.ghost import ghost
+    from mpifit.api.mcmc import mcmc
+    from mpifit.api.predictive import predictive
     from mpifit.api.result import Result, load, status, write_report
     from mpifit.api.run import run
     from mpifit.api.search import search
@@ -31,6 +33,8 @@ __all__ = [
     "fit",
     "ghost",
     "load",
+    "mcmc",
+    "predictive",
     "run",
     "search",
     "select",

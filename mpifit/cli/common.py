@@ -98,19 +98,3 @@ def _stem(options: dict[str, Any]) -> str:
     given = options["alignment"] or options.get("from_run") or options.get("tree") or "mpifit"
     paths = given if isinstance(given, tuple) else [given]
     return stem(paths[0]) if len(paths) == 1 else "loci"
-
-
-def start(command: str, options: dict[str, Any]) -> Any:
-    from mpifit.api.inputs import Run
-
-    options = {**options, "output": options["output"] or f"{_stem(options)}.{command}"}
-    if (seconds := options.pop("time_limit")) is not None:
-        click.get_current_context().obj.limit_time(seconds)
-    return Run(command, options.pop("alignment"), options)
-
-
-def finish(run: Any, analysis: Any) -> None:
-    from mpifit.report import render_text
-
-    results = run.complete(click.get_current_context().obj, analysis, ["mpifit", *sys.argv[1:]])
-    print(f"{render_text(results)}\n\nThe results are in {run.folder}")

@@ -22,12 +22,12 @@ _LEGS = 4  # that gather the least number of samples
 
 @dataclass(frozen=True, kw_only=True)
 class Sampling:
-    runs: int
-    chains: int
-    heating: float
-    precision: float  # the widest 95% interval that a split's probability may have
-    samples: int  # of each run, at least
-    limit: int  # iterations of each run after tuning
+    runs: int = 4
+    chains: int = 1
+    heating: float = 0.15
+    precision: float = 0.04  # the widest 95% interval that a split's probability may have
+    samples: int = 1000  # of each run, at least
+    limit: int = 100_000  # iterations of each run after tuning
 
     @property
     def kept(self) -> int:

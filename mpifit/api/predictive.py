@@ -1,0 +1,73 @@
+"""`mpifit.predictive`."""
+
+import os
+from functools import partial
+from typing import Any, Literal, Unpack
+
+from mpifit.api.call import Prepared, RunOptions, analysis, at_least, one_of
+from mpifit.api.given import PathLike
+from mpifit.api.inputs import Run
+from mpifit.api.loci import AlignmentsLike, one_or_many
+from mpifit.api.mcmc import checked_sampling, within
+from mpifit.data.mrbayes import read_posterior
+from mpifit.data.tree import Tree
+from mpifit.errors import InputError
+from mpifit.inference.bayes.prior import parse_prior
+from mpifit.jobs.analysis import Analysis
+from mpifit.jobs.data import Data
+from mpifit.jobs.predictive import plan
+from mpifit.jobs.replicates import Gaps
+from mpifit.models.grammar import parse_model
+
+
+@analysis
+def predictive(
+    alignment: AlignmentsLike,
+    model: str,
+    *,
+    replicates: int = 100,
+    data_only: bool = False,
+    posterior: PathLike | None = None,
+    posterior_burn_in: float | None = None,
+    gaps: Literal["mask", "drop"] = "mask",
+    branch_prior: str = "exp:10",
+    runs: int = 2,
+    chains: int = 1,
+    heating: float = 0.15,
+    precision: float = 0.1,
+    samples: int = 500,
+    max_iterations: int = 10_000,
+    each_partition: bool = False,
+    **options: Unpack[RunOptions],
+) -> Prepared:
+    """Test whether the inferred tree is plausible (Brown 2014). The result has `statistics` and `verdict`.
+
+    `data_only` tests only site patterns and composition, with no MCMC on the replicates. `posterior` is the prefix of
+    a MrBayes run's files to draw from. The options of `mcmc` apply to the data and to each replicate alike. Several
+    alignments, a folder or `each_partition` give a result with `loci` instead.
+    """
+    at_least(2, replicates=replicates)
+    one_of(("mask", "drop"), gaps=gaps)
+    choices = {
+        "sampling": checked_sampling(runs, chains, heating, precision, samples, max_iterations),
+        "model": parse_model(model),
+        "prior": parse_prior(branch_prior),
+        "replicates": int(replicates),
+        "data_only": bool(data_only),
+        "gaps": Gaps(gaps),
+    }
+    if posterior is None and posterior_burn_in is not None:
+        raise InputError("--posterior-burn-in belongs to --posterior. Give that too, or leave it out.")
+    run, planned = one_or_many("predictive", alignment, options, partial(_plan, choices), each_partition=each_partition)
+    if posterior is None:
+        return run, planned
+    if not isinstance(run, Run):
+        raise InputError("--posterior is the posterior of one alignment, so it cannot serve several loci.")
+    burn_in = 0.25 if posterior_burn_in is None else within("--posterior-burn-in", posterior_burn_in, 0, 0.99)
+    return run, _plan(
+        {**choices, "given": read_posterior(os.fspath(posterior), run.alignment, burn_in)}, run.data, None
+    )
+
+
+def _plan(choices: dict[str, Any], data: Data, _: Tree | None) -> Analysis:
+    return plan(data, **choices)

@@ -1,0 +1,62 @@
+"""The posterior predictive test, as text and tables."""
+
+from typing import Any
+
+from mpifit.data.tsv import format_tsv
+from mpifit.report.layout import count, paragraph, table
+from mpifit.report.mcmc import describe_sampling, posterior_summary
+
+FILE_NAMES = ("tree.nwk", "statistics.tsv", "replicates.tsv")
+_COLUMNS = ("observed", "median", "p_lower", "p_upper", "p", "effect_size", "invariant")
+_KEYS = ("model", "verdict", "inferences", "replicates", "unconverged", "data_only", "drawn_from", "gaps", "tree")
+
+
+def text(results: dict[str, Any]) -> list[str]:
+    statistics, replicates = results["statistics"], results["replicates"]
+    rows = [
+        [
+            name,
+            *(f"{of[key]:.6g}" for key in ("observed", "median")),
+            *(f"{of[key]:.3f}" for key in ("p_lower", "p_upper", "p")),
+            "invariant" if of["invariant"] else f"{of['effect_size']:.2f}",
+        ]
+        for name, of in statistics.items()
+    ]
+    source = f"MrBayes's samples in {results['drawn_from']}" if results["drawn_from"] else "that posterior"
+    about = f"{count(replicates, 'replicate')} were simulated from {source}."
+    if not results["data_only"]:
+        about += f" Each had its own posterior sampled, and {results['unconverged']:,} failed to converge."
+    parts = [describe_sampling(results["posterior"])] if results["posterior"] else []
+    parts += [paragraph(about), table([["", "observed", "median", "lower p", "upper p", "p", "effect size"], *rows])]
+    if any(of["invariant"] for of in statistics.values()):
+        parts.append(
+            paragraph(
+                "An invariant statistic has one value in all replicates, so it has no effect size, and p is 1 or 0. "
+                "The rf_ statistics are quantiles of the Robinson-Foulds distances between sampled trees."
+            )
+        )
+    return [*parts, paragraph(results["verdict"])]
+
+
+def files(results: dict[str, Any]) -> dict[str, str]:
+    statistics = results["statistics"]
+    columns = {"replicate": range(1, results["replicates"] + 1)} | {name: of["null"] for name, of in statistics.items()}
+    if not results["data_only"]:
+        columns["converged"] = results["replicates_converged"]
+    return {
+        **({"tree.nwk": results["tree"] + "\n"} if results["tree"] else {}),
+        "statistics.tsv": format_tsv(
+            ["statistic", *_COLUMNS], ([name, *(of[key] for key in _COLUMNS)] for name, of in statistics.items())
+        ),
+        "replicates.tsv": format_tsv(list(columns), zip(*columns.values(), strict=True)),
+    }
+
+
+def summary(results: dict[str, Any]) -> dict[str, Any]:
+    posterior = results["posterior"]
+    return {
+        **{key: results[key] for key in _KEYS},
+        "tree_length": results["tree_length"],
+        "statistics": {name: {key: of[key] for key in _COLUMNS} for name, of in results["statistics"].items()},
+        "posterior": posterior and posterior_summary(posterior, results["alignment"]["names"]),
+    }
