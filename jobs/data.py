@@ -2,14 +2,15 @@
 
 import functools
 import threading
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpifit.arrays import Floats, Ints
 from mpifit.data.alignment import Alignment
 from mpifit.data.limits import require_memory
-from mpifit.data.patterns import Patterns, compress
+from mpifit.data.patterns import Patterns, compress, restrict
 from mpifit.data.states import DNA
 from mpifit.data.tree import Tree
 from mpifit.errors import InputError
@@ -21,6 +22,7 @@ from mpifit.kernels.likelihood import Plan
 from mpifit.models import criteria
 from mpifit.models.model import Model
 from mpifit.models.parameters import counted_frequencies
+from mpifit.models.scheme import Scheme, branch_count
 from mpifit.runtime.tasks import Context
 
 _KEPT_LIKELIHOODS = 3
@@ -42,23 +44,47 @@ class Data:
         )
         return cls(alignment.names, patterns, counted_frequencies(patterns))
 
+    def divided(self, parts: Mapping[str, Ints]) -> "Data":
+        """With these partitions, by name. Every site must be in exactly one."""
+        return replace(self, parts=tuple(Part(name, sites, self.at(sites)) for name, sites in parts.items()))
+
+    def at(self, sites: Ints) -> "Data":
+        """These sites alone, with every taxon."""
+        patterns = restrict(self.patterns, sites)
+        return Data(self.names, patterns, counted_frequencies(patterns))
+
     @property
     def constant_share(self) -> float:
         """The share of sites that could be invariable."""
         constant = self.patterns.states.common(self.patterns.codes) > 0
         return float(self.patterns.weights[constant].sum() / self.patterns.sites)
 
-    def check_model(self, model: Model) -> None:
-        """Refuse a model for the other kind of sequence. Every plan calls this."""
-        model.require_states(self.patterns.states)
+    def check_model(self, model: Model | Scheme) -> None:
+        """Refuse a model for the other kind of sequence, or one that partitions cannot have. Every plan calls this."""
+        if isinstance(model, Model):
+            return model.require_states(self.patterns.states)
+        for own, part in zip(model.models, self.parts, strict=True):
+            own.require_states(self.patterns.states)
+            if own.is_mixture:
+                raise InputError(
+                    f"The partition {part.name!r} cannot have a GHOST model such as {own}. Use +G or +R, or "
+                    "compare the two with mpifit ghost --partitions."
+                )
+            if not part.data.patterns.present.any():
+                raise InputError(f"The partition {part.name!r} is empty: it has only gaps. Join it to another.")
 
     def require_dna(self, what: str) -> None:
         """Refuse `what`, an analysis or an option, unless the data are DNA."""
         if self.patterns.states != DNA:
             raise InputError(f"{what} works only on DNA, and the alignment is protein. Give the coding DNA instead.")
 
-    def parameter_count(self, model: Model, *, fixed_lengths: bool = False) -> int:
-        return model.free_parameters + (0 if fixed_lengths else model.length_sets * (2 * self.patterns.taxa - 3))
+    def parameter_count(self, model: Model | Scheme, *, fixed_lengths: bool = False) -> int:
+        branches = 0 if fixed_lengths else 2 * self.patterns.taxa - 3
+        if isinstance(model, Model):
+            return model.free_parameters + model.length_sets * branches
+        if model.branches == "unlinked":
+            branches = sum(branch_count(part.data.patterns.present) for part in self.parts)
+        return model.free_parameters + branches
 
     def scores(self, lnl: float, k: int) -> dict[str, float | None]:
         return criteria.scores(lnl, k, sites=self.patterns.sites, taxa=self.patterns.taxa)

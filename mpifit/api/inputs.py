@@ -8,22 +8,34 @@ from typing import Any
 import numpy as np
 
 from mpifit.api.given import AlignmentLike, TreesLike, alignment_source, path_of, tree_source
+from mpifit.api.partitions import PartitionsLike, checked_branches, read_partitions, scheme_of
 from mpifit.api.session import Session
 from mpifit.arrays import Codes
 from mpifit.data.alignment import Alignment
 from mpifit.data.names import NameIndex
+from mpifit.data.partitions import Partition, format_sites
 from mpifit.data.polytomy import resolve
 from mpifit.data.read import TreeFile, alignment_from, trees_from
 from mpifit.data.replicate_files import read_replicates
 from mpifit.data.tree import Tree
 from mpifit.errors import InputError
 from mpifit.jobs.data import Data
+from mpifit.models.grammar import parse_model
+from mpifit.models.model import Model
+from mpifit.models.scheme import Branches, Scheme
 
 
 class Run(Session):
     """One command on one alignment. Each input that it reads becomes part of the checkpoint's fingerprint."""
 
-    def __init__(self, command: str, alignment: AlignmentLike, options: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        command: str,
+        alignment: AlignmentLike,
+        options: Mapping[str, Any],
+        partitions: PartitionsLike | None = None,
+        branches: Branches | None = None,
+    ) -> None:
         super().__init__(command, options)
         self.protect(alignment)
         self.alignment = alignment_from(alignment_source(alignment), self.options.sequence_type)
@@ -33,6 +45,20 @@ class Run(Session):
         patterns = self.data.patterns
         sizes = {"taxa": patterns.taxa, "sites": patterns.sites, "patterns": patterns.count}
         self.description = {"source": self.alignment.source, **sizes, "names": list(self.alignment.names)}
+        self.branches = checked_branches(branches, partitions)
+        self.partitions = () if partitions is None else read_partitions(self, partitions, self.alignment)
+        if self.partitions:
+            self.shared = self.data = self.data.divided({each.name: each.sites for each in self.partitions})
+            self.settings["--partitions"] = partition_fingerprint(self.partitions)
+            self.settings["--branches"] = self.branches
+
+    def model(self, text: str | None) -> Model | Scheme:
+        """What -m means here. Each partition gets its own copy, or without -m the model that its file names."""
+        if self.partitions:
+            return scheme_of(self.partitions, text, self.branches)
+        if text is None:
+            raise InputError("Give a model with -m, such as -m GTR+F+G4.")
+        return parse_model(text)
 
     def read_trees(self, option: str, given: TreesLike, *, subset: bool = False) -> TreeFile:
         self.protect(given)
@@ -110,6 +136,11 @@ def tree_fingerprint(found: TreeFile) -> str:
         for tree, taxa in zip(found.trees, found.taxa, strict=True)
     )
     return f"digest {digest(*(array for part in parts for array in part))}"
+
+
+def partition_fingerprint(partitions: Sequence[Partition]) -> str:
+    lines = "".join(f"{each.name}\0{format_sites(each.sites)}\0" for each in partitions)
+    return f"{len(partitions)} partitions, digest {digest(lines.encode())}"
 
 
 def digest(*parts: Any) -> str:

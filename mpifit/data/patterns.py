@@ -30,6 +30,11 @@ class Patterns:
     def sites(self) -> int:
         return len(self.of_site)
 
+    @property
+    def present(self) -> NDArray[np.bool_]:
+        """Whether each taxon has any data."""
+        return np.asarray((self.codes != self.states.missing).any(axis=1))
+
 
 def compress(alignment: Alignment) -> Patterns:
     """Find the distinct columns. Their order depends on their content alone, not on that of the sites.
@@ -68,6 +73,13 @@ def _likeness(codes: Codes, states: States) -> NDArray[np.uint64]:
 def _multipliers(taxa: int, attempt: int) -> NDArray[np.uint64]:
     """Random-looking numbers that are the same on every machine and in every version of numpy."""
     return np.frombuffer(hashlib.shake_128(b"%d" % attempt).digest(8 * taxa), dtype="<u8")
+
+
+def restrict(patterns: Patterns, sites: Ints) -> Patterns:
+    """The patterns of these sites alone."""
+    kept, of_site, counts = np.unique(patterns.of_site[sites], return_inverse=True, return_counts=True)
+    codes = patterns.codes.take(kept, axis=1)
+    return Patterns(codes, counts.astype(np.float64), of_site.astype(np.int32), patterns.states)
 
 
 def resample(patterns: Patterns, rng: "np.random.Generator", sites: int) -> Patterns:

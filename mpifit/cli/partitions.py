@@ -1,0 +1,28 @@
+"""The options of partitioned analyses."""
+
+import click
+
+from mpifit.cli.common import stacked
+
+partition_options = stacked(
+    click.option(
+        "--partitions",
+        metavar="FILE",
+        help="Give each partition its own model. A file in NEXUS or RAxML form, 'codon' for the three positions, "
+        "or 'charsets' for those of a NEXUS alignment.",
+    ),
+    click.option(
+        "--branches",
+        type=click.Choice(["linked", "scaled", "unlinked"], case_sensitive=False),
+        help="Partitions have the same branch lengths, the same but for a speed each, or their own.  [default: scaled]",
+    ),
+)
+scheme_options = stacked(
+    click.option(
+        "-m",
+        "--model",
+        metavar="MODEL",
+        help="A model string, such as GTR+F+G4 or 010023+FO+I. Required, unless --partitions names the models.",
+    ),
+    partition_options,
+)
