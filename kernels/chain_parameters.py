@@ -197,9 +197,14 @@ def _try(chain: Chain, tuning: Tuning, part: int, move: int, lnl: float, heat: f
         return False, lnl
     ratio += math.log(new[ALPHA] / old[ALPHA]) - (new[ALPHA] - old[ALPHA])
 
-    # The tree grows by what this partition adds, so that the speeds keep their mean of 1.
+    # The tree grows by the speeds' new mean, which brings that back to 1. An update by the difference alone would
+    # let rounding errors multiply.
     sharing, stretch = len(chain.values) // len(chain.lengths), new[SPEED] / old[SPEED]
-    growth = stretch if sharing == 1 else 1.0 + old[SITE_SHARE] * (new[SPEED] - old[SPEED])
+    growth = stretch
+    if sharing > 1 and stretch != 1.0:
+        growth = 0.0
+        for other in range(sharing):
+            growth += chain.values[other, SITE_SHARE] * (new[SPEED] if other == part else chain.values[other, SPEED])
     ratio += _growth_ratio(chain.prior, chain.sums[1 + row], growth) + math.log(stretch) - sharing * math.log(growth)
     _use(chain, part, new)
     proposed = _whole_lnl(chain, part, new[SPEED])

@@ -20,9 +20,9 @@ _AFFORDABLE_PAIRS = 1000.0
 
 
 @helper
-def _strictness(stream: Ints) -> float:
+def _strictness(stream: Ints, least: float) -> float:
     """The log odds against one more change. It is drawn afresh, since parsimony suits some data better than others."""
-    return 2.0 * uniform(stream) ** 2
+    return least + 1.7 * uniform(stream) ** 2
 
 
 @helper
@@ -41,7 +41,7 @@ def wander(chain: Chain, focus: int, steps: int) -> tuple[int, float]:
         near = spare
     join_sets(sets, spare, near, across[leave] >> 2)
     saved = changes(sets, across[focus] >> 2, spare + 1) - changes(sets, across[focus] >> 2, spare)
-    log_odds = min(max(_strictness(chain.stream) * saved, -_MOST_SCREENING), _MOST_SCREENING)
+    log_odds = min(max(_strictness(chain.stream, 0.0) * saved, -_MOST_SCREENING), _MOST_SCREENING)
     return leave if accepts(chain.stream, log_odds) else NOWHERE, -log_odds
 
 
@@ -99,7 +99,7 @@ def aim(chain: Chain, focus: int, both: bool) -> tuple[int, int, float]:
         for j in range(columns):
             odds[i * columns + j] = changes(sets, middles + i, others + j)
             best = min(best, odds[i * columns + j])
-    strictness = _strictness(chain.stream)
+    strictness = _strictness(chain.stream, 0.5 if both else 0.2)  # the more targets, the more are hopeless
     for i in range(pairs):
         log_odds = strictness * (best - odds[i])
         odds[i] = math.exp(log_odds) if log_odds > _LEAST_LOG_ODDS else math.exp(_LEAST_LOG_ODDS)
