@@ -1,6 +1,6 @@
 """Felsenstein's bootstrap: one search for each resampled alignment."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,32 +18,40 @@ from mpifit.inference.likelihood import Likelihood
 from mpifit.inference.mixture_climb import Position
 from mpifit.inference.objective import shape_of
 from mpifit.inference.parsimony import Parsimony
+from mpifit.inference.partitioned import SchemeFit
 from mpifit.inference.plan import make_plan
 from mpifit.jobs.climbing import climb_cost
 from mpifit.jobs.data import Data
 from mpifit.jobs.records import pack
 from mpifit.jobs.restarts import End, resumable_climb
 from mpifit.jobs.results import Group
+from mpifit.jobs.scheme_fits import patterns_of
+from mpifit.jobs.scheme_search import search_replicate
 from mpifit.models.model import Model
 from mpifit.models.parameters import Parameters, counted_frequencies
+from mpifit.models.scheme import Scheme
 from mpifit.runtime.tasks import Context, Job, Result, Task
 
 _TOLERANCE = 0.01  # the parameters only guide the search
 
 
-def expected_cost(model: Model, replicates: int) -> float:
+def expected_cost(model: Model | Scheme, replicates: int) -> float:
     return climb_cost(model) * (20 if model.is_mixture else 1) * replicates
 
 
-def bootstrap(fit: Fit, mixture: End | None, constraint: Constraint | None, replicates: int) -> Job[list[Tree]]:
+def bootstrap(
+    fit: Fit | SchemeFit, mixture: End | None, constraint: Constraint | None, replicates: int
+) -> Job[list[Tree]]:
     """A replicate's key is its number, so asking for more reuses those that are done.
 
     With a mixture, `fit` is the +G model that guides each replicate to where the mixture's own climb begins.
     """
     cost = expected_cost(mixture.fit.model if mixture else fit.model, 1)
-    results = yield [
-        Task(f"bootstrap/{i}", _replicate, (fit, mixture, constraint), cost) for i in range(1, replicates + 1)
-    ]
+    function: Callable[..., Result] = _replicate
+    args: tuple[object, ...] = fit, mixture, constraint
+    if isinstance(fit, SchemeFit):
+        function, args = _within_partitions, (fit, constraint)
+    results = yield [Task(f"bootstrap/{i}", function, args, cost) for i in range(1, replicates + 1)]
     return [Tree(**result) for result in results]
 
 
@@ -69,6 +77,14 @@ def bootstrap_group(data: Data, best: Tree, trees: Sequence[Tree], outgroup: Seq
 def _percent(count: int, total: int) -> str:
     """Whole percent, where 100 means every replicate."""
     return str(min(round(100 * count / total), 100 if count == total else 99))
+
+
+def _within_partitions(context: Context, fit: SchemeFit, constraint: Constraint | None) -> Result:
+    """Each partition is drawn from its own sites, and keeps its size."""
+    parts = [resample(part, context.rng, part.sites) for part in patterns_of(context.shared)]
+    codes, weights = np.hstack([part.codes for part in parts]), np.concatenate([part.weights for part in parts])
+    tree = Parsimony(codes, weights, parts[0].states).tree(context.rng, context.check, constraint)
+    return pack(search_replicate(context, parts, tree.scaled_to(fit.lengths.sum()), fit, constraint, _TOLERANCE).tree)
 
 
 def _replicate(context: Context, fit: Fit, mixture: End | None, constraint: Constraint | None) -> Result:

@@ -1,6 +1,7 @@
 """A model's best fit to the data, on a given topology or with a search, and the same for a replicate."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,20 +13,26 @@ from mpifit.inference.fit import Fit, fit_model
 from mpifit.inference.likelihood import Likelihood
 from mpifit.inference.mixture_climb import Position
 from mpifit.inference.objective import shape_of
+from mpifit.inference.partitioned import SchemeFit
 from mpifit.inference.plan import make_plan
 from mpifit.jobs import mixtures, strategy
-from mpifit.jobs.climbing import Search, climb_cost
+from mpifit.jobs.climbing import climb_cost
 from mpifit.jobs.data import Data
-from mpifit.jobs.fitting import COLD_COST, Stage, cost_of, optima
+from mpifit.jobs.fitting import COLD_COST, Stage, cost_of
 from mpifit.jobs.mixture_results import mixture_group, mixture_warnings
-from mpifit.jobs.mixtures import Effort, fit_mixtures, plain
+from mpifit.jobs.mixtures import Effort, fit_mixtures
 from mpifit.jobs.records import pack, pack_fit, unpack_fit
 from mpifit.jobs.restarts import restart_cost, resumable_climb
-from mpifit.jobs.results import Group, fit_group, fit_warnings
+from mpifit.jobs.results import Group
+from mpifit.jobs.scheme_fits import best_fit, patterns_of
+from mpifit.jobs.scheme_results import any_fit_group, any_fit_warnings
+from mpifit.jobs.scheme_search import fit_replicate, search_replicate
+from mpifit.jobs.search import best_tree, guide_for
 from mpifit.jobs.search import confirm as confirm
 from mpifit.jobs.trees import parsimony_tree, starting_lengths
 from mpifit.models.model import Model
 from mpifit.models.parameters import Parameters
+from mpifit.models.scheme import Scheme
 from mpifit.runtime.tasks import Context, Job, Result, Task
 
 _TOLERANCE = 0.005  # a replicate's lnL is compared with others that are whole units apart
@@ -35,9 +42,15 @@ _TOLERANCE = 0.005  # a replicate's lnL is compared with others that are whole u
 class Estimate:
     """What tasks need of a fit. It has one `Fit` for each partition, or one for all sites."""
 
-    model: Model
+    model: Any  # a Model or a Scheme
     tree: Tree
     fits: tuple[Fit, ...]
+
+    @classmethod
+    def of(cls, tree: Tree, fit: Fit | SchemeFit) -> "Estimate":
+        if isinstance(fit, SchemeFit):
+            return cls(fit.model, tree.with_lengths(fit.lengths), fit.fits)
+        return cls(fit.model, tree, (fit,))
 
     @property
     def lnl(self) -> float:
@@ -55,25 +68,22 @@ class Described:
     warnings: list[str]
 
 
-def estimate(data: Data, model: Model, tree: Tree | None) -> Job[Described]:
+def estimate(data: Data, model: Model | Scheme, tree: Tree | None) -> Job[Described]:
     """What `fit` finds on the tree, or `search` without one. Its keys are fixed, so run it in a scope."""
-    guide = plain(model, "G", 4) if model.is_mixture else model
     if search := tree is None:
         trees = yield [parsimony_tree(f"parsimony {i}") for i in range(strategy.STARTS)]
-        found = yield from confirm(data, (yield from strategy.from_starts(data, Search("search", guide), trees)))
+        found = yield from best_tree(data, model, trees)
         tree, fit = found.tree, found.fit
     assert tree is not None
-    if model.is_mixture:
+    if isinstance(model, Model) and model.is_mixture:
         ends = yield from fit_mixtures(data, Effort((model,)), tree, search=search)
         best = ends.best[model]
         group = mixture_group(data, best, ends)
         return Described(Estimate(model, best.tree, (best.fit,)), group, mixture_warnings(data, group))
     if not search:
-        fit = (yield from optima(data, Stage("fit", tree, (yield from starting_lengths("lengths", tree))), model))[
-            0
-        ].fit
-    group = fit_group(data, fit, tree)
-    return Described(Estimate(model, tree, (fit,)), group, fit_warnings(group))
+        fit = yield from best_fit(data, Stage("fit", tree, (yield from starting_lengths("lengths", tree))), model)
+    group = any_fit_group(data, fit, tree)
+    return Described(Estimate.of(tree, fit), group, any_fit_warnings(group))
 
 
 def adjusted(fitted: Described) -> Job[Described]:
@@ -88,20 +98,24 @@ def _adjust(context: Context, source: Estimate) -> Result:
     return {"fits": [pack_fit(fit) for fit in refit(context, context.shared, source, search=False).fits]}
 
 
-def estimate_cost(model: Model, *, search: bool) -> float:
-    guide = plain(model, "G", 4) if model.is_mixture else model
+def estimate_cost(model: Model | Scheme, *, search: bool) -> float:
+    guide = guide_for(model)
     first = strategy.expected_cost(guide, strategy.STARTS) if search else COLD_COST * cost_of(guide)
-    return first + model.is_mixture * mixtures.expected_cost(Effort((model,)))
+    if isinstance(model, Model) and model.is_mixture:
+        return first + mixtures.expected_cost(Effort((model,)))
+    return first
 
 
-def refit_cost(model: Model, *, search: bool) -> float:
-    if model.is_mixture:
+def refit_cost(model: Model | Scheme, *, search: bool) -> float:
+    if isinstance(model, Model) and model.is_mixture:
         return restart_cost(model) * (10 if search else 0.5)
     return COLD_COST * cost_of(model) + search * climb_cost(model)
 
 
 def refit(context: Context, replicate: Data, source: Estimate, *, search: bool) -> Estimate:
     """Fit a replicate, and search if asked, from the values that generated it. This may save the task's state."""
+    if isinstance(source.model, Scheme):
+        return _refit_scheme(context, replicate, source.tree, source.model, source.fits, search)
     model, tree, patterns, state = source.model, source.tree, replicate.patterns, context.state
 
     def fitted(tree: Tree, start: Parameters) -> Fit:
@@ -122,6 +136,18 @@ def refit(context: Context, replicate: Data, source: Estimate, *, search: bool) 
         tree = work.tree()
         fit = fitted(tree, replace(values, lengths=tree.lengths))
     return Estimate(model, tree, (fit,))
+
+
+def _refit_scheme(
+    context: Context, replicate: Data, tree: Tree, scheme: Scheme, fits: tuple[Fit, ...], search: bool
+) -> Estimate:
+    parts = patterns_of(replicate)
+    lengths = np.average([fit.lengths for fit in fits], axis=0, weights=[part.sites for part in parts])
+    tree, source = tree.with_lengths(lengths), SchemeFit(scheme, fits, lengths)
+    if search and tree.taxa > 3:
+        found = search_replicate(context, parts, tree, source, None, _TOLERANCE)
+        return Estimate.of(found.tree, found.fit)
+    return Estimate.of(tree, fit_replicate(context, parts, tree, scheme, source.values, _TOLERANCE))
 
 
 def _start(source: Fit, replicate: Data) -> Parameters:

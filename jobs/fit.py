@@ -5,22 +5,28 @@ import numpy as np
 from mpifit.data.tree import Tree
 from mpifit.errors import InputError
 from mpifit.inference.fit import Fit
+from mpifit.inference.partitioned import SchemeFit
 from mpifit.jobs.analysis import Analysis
 from mpifit.jobs.data import Data
-from mpifit.jobs.fitting import Stage, optima
+from mpifit.jobs.fitting import Stage
 from mpifit.jobs.mixture_results import mixture_group, mixture_warnings, winner
 from mpifit.jobs.mixtures import Effort, Mixtures, expected_cost, fit_mixtures
-from mpifit.jobs.results import Group, fit_group, fit_warnings
+from mpifit.jobs.results import Group
+from mpifit.jobs.scheme_fits import best_fit
+from mpifit.jobs.scheme_results import any_fit_group, any_fit_warnings
 from mpifit.jobs.trees import starting_lengths
 from mpifit.models.model import Model
 from mpifit.models.parameters import length_range
+from mpifit.models.scheme import Scheme
 from mpifit.runtime.progress import Progress
 from mpifit.runtime.tasks import Job, Outcome
 
 
-def plan(data: Data, model: Model, tree: Tree, *, fixed_lengths: bool) -> Analysis:
+def plan(data: Data, model: Model | Scheme, tree: Tree, *, fixed_lengths: bool) -> Analysis:
     data.check_model(model)
-    if model.is_mixture:
+    if isinstance(model, Scheme) and model.branches == "unlinked" and fixed_lengths:
+        raise InputError("Unlinked partitions each estimate their own branch lengths, so leave --fixed-branches out.")
+    if isinstance(model, Model) and model.is_mixture:
         return _mixture_plan(data, model, tree, fixed_lengths)
     shortest, warnings = length_range(data.patterns.sites)[0], []
     if fixed_lengths:
@@ -32,16 +38,16 @@ def plan(data: Data, model: Model, tree: Tree, *, fixed_lengths: bool) -> Analys
         if short := np.count_nonzero(tree.lengths < shortest):
             warnings.append(f"Branch lengths below {shortest:g} ({short} in all) were raised to that value.")
 
-    def job(progress: Progress) -> Job[Fit]:
+    def job(progress: Progress) -> Job[Fit | SchemeFit]:
         progress.stage(f"fitting {model}")
         lengths = (
             [np.maximum(tree.lengths, shortest)] if fixed_lengths else (yield from starting_lengths("lengths", tree))
         )
-        return (yield from optima(data, Stage("fit", tree, lengths, fixed_lengths), model))[0].fit
+        return (yield from best_fit(data, Stage("fit", tree, lengths, fixed_lengths), model))
 
     def results(outcome: Outcome) -> Group:
-        fit = fit_group(data, outcome.value, tree, fixed_lengths=fixed_lengths)
-        return {"fit": fit, "warnings": warnings + fit_warnings(fit)}
+        fit = any_fit_group(data, outcome.value, tree, fixed_lengths=fixed_lengths)
+        return {"fit": fit, "warnings": warnings + any_fit_warnings(fit)}
 
     return Analysis({"--model": str(model), "--fixed-branches": fixed_lengths}, job, results)
 

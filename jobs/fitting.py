@@ -10,11 +10,13 @@ from mpifit.data.tree import Tree
 from mpifit.inference import starts
 from mpifit.inference.curvature import Curvature
 from mpifit.inference.fit import ROUNDS, Fit, fit_model
-from mpifit.inference.likelihood import Likelihood
+from mpifit.inference.likelihood import Surface
+from mpifit.inference.stretched import Stretched
 from mpifit.jobs.data import Data, likelihood_for
 from mpifit.jobs.records import pack, pack_fit, unpack_fit
 from mpifit.models.model import Model
 from mpifit.models.parameters import Parameters
+from mpifit.models.scheme import Scheme
 from mpifit.runtime.tasks import Context, Job, Result, Task
 
 COLD_COST = 8.0  # relative to a fit that starts from a neighbour
@@ -30,6 +32,7 @@ class Stage:
     lengths: Sequence[Floats]  # to start from
     fixed_lengths: bool = False
     competing: frozenset[str] = frozenset()  # the codes whose fits enter the criteria's contests
+    proportions: Floats | None = None  # if given, the branches keep them, and the only length is their mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +41,18 @@ class Optimum:
     curvature: Curvature
 
 
-def cost_of(model: Model) -> float:
+def cost_of(model: Model | Scheme) -> float:
+    if isinstance(model, Scheme):
+        return 2.0 * sum(map(cost_of, model.models)) / len(model.models)
     return 1.0 + model.classes * (2.0 if model.heterogeneity == "R" else 0.6)
+
+
+def has_several_optima(model: Model) -> bool:
+    return model.heterogeneity == "R" or bool(model.heterogeneity and model.invariant)
+
+
+def is_saturated(values: Parameters) -> bool:
+    return values.alpha is not None and values.lengths.mean() > _SATURATED
 
 
 def fit_task(stage: Stage, model: Model, origin: str, start: Parameters, curvature: Curvature | None = None) -> Task:
@@ -53,10 +66,10 @@ def optima(data: Data, stage: Stage, model: Model, smaller: Fit | None = None) -
     if smaller is None and model.heterogeneity == "R" and model.fixed_classes is None and model.classes > 2:
         smaller = (yield from optima(data, stage, replace(model, classes=model.classes - 1)))[0].fit
     results = yield [
-        fit_task(stage, model, f"start {i}", start) for i, start in enumerate(_starts(data, stage, model, smaller))
+        fit_task(stage, model, f"start {i}", start) for i, start in enumerate(cold_starts(data, stage, model, smaller))
     ]
     best = unpack_fit(max(results, key=lambda result: result["lnl"]), model).parameters
-    if best.alpha and not (model.fixed_alpha or stage.fixed_lengths) and best.lengths.mean() > _SATURATED:
+    if is_saturated(best) and not (model.fixed_alpha or stage.fixed_lengths):
         # With a small alpha, one gamma class can serve all variable sites: the fastest, or on far longer
         # branches the next. Each is an optimum of its own.
         others = [
@@ -69,7 +82,7 @@ def optima(data: Data, stage: Stage, model: Model, smaller: Fit | None = None) -
     return sorted(found, key=lambda optimum: -optimum.fit.lnl)
 
 
-def _starts(data: Data, stage: Stage, model: Model, smaller: Fit | None) -> list[Parameters]:
+def cold_starts(data: Data, stage: Stage, model: Model, smaller: Fit | None = None) -> list[Parameters]:
     constant = data.constant_share
     found = [replace(starts.neutral(data.frequencies, lengths), p_inv=constant / 2) for lengths in stage.lengths]
     if model.heterogeneity == "R" and model.fixed_classes is None:
@@ -100,7 +113,7 @@ def distinct(found: list[Optimum]) -> list[Optimum]:
     return found[:1]
 
 
-def checker(context: Context, likelihood: Likelihood) -> Callable[[], None]:
+def checker(context: Context, likelihood: Surface) -> Callable[[], None]:
     """What a fit calls between evaluations: stop if asked, and use the threads that are free."""
 
     def check() -> None:
@@ -112,7 +125,7 @@ def checker(context: Context, likelihood: Likelihood) -> Callable[[], None]:
 
 def resumable_fit(
     context: Context,
-    likelihood: Likelihood,
+    likelihood: Surface,
     model: Model,
     start: Parameters,
     *,
@@ -138,8 +151,9 @@ def resumable_fit(
 def _fit(context: Context, stage: Stage, model: Model, start: Parameters, curvature: Curvature | None) -> Result:
     data: Data = context.shared
     likelihood, start = likelihood_for(context, stage.tree, model), starts.adapt(start, model, data.frequencies)
+    surface = likelihood if stage.proportions is None else Stretched(likelihood, stage.proportions)
     fit, measured = resumable_fit(
-        context, likelihood, model, start, fixed_lengths=stage.fixed_lengths, curvature=curvature
+        context, surface, model, start, fixed_lengths=stage.fixed_lengths, curvature=curvature
     )
     result = pack_fit(fit)
     if curvature is None:

@@ -6,8 +6,10 @@ from typing import Any
 from mpifit.data.tree import Tree
 from mpifit.inference.curvature import Curvature
 from mpifit.inference.fit import Fit
+from mpifit.inference.partitioned import SchemeFit
 from mpifit.models.model import Model
 from mpifit.models.parameters import Parameters
+from mpifit.models.scheme import Scheme
 from mpifit.runtime.tasks import Result
 
 
@@ -30,3 +32,11 @@ def unpack_fit(result: dict[str, Any], model: Model) -> Fit:
     return Fit(
         model, result["lnl"], Parameters(**result["parameters"]), result["converged"], tuple(result["on_bounds"])
     )
+
+
+def pack_scheme_fit(fit: SchemeFit) -> Result:
+    return {"fits": [pack_fit(own) for own in fit.fits], "lengths": fit.lengths}
+
+
+def unpack_scheme_fit(result: Result, scheme: Scheme) -> SchemeFit:
+    return SchemeFit(scheme, tuple(map(unpack_fit, result["fits"], scheme.models)), result["lengths"])

@@ -1,6 +1,7 @@
 """`mpifit search`: the maximum-likelihood tree under one model, with bootstrap support."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,23 +9,27 @@ from mpifit.data.splits import splits_of
 from mpifit.data.tree import Tree
 from mpifit.errors import InputError
 from mpifit.inference.constraint import Constraint
+from mpifit.inference.scheme_climb import guide_of
 from mpifit.jobs import bootstrap, mixtures, strategy
 from mpifit.jobs.analysis import Analysis
 from mpifit.jobs.climbing import Found, Search, fitted
 from mpifit.jobs.data import Data
-from mpifit.jobs.fitting import Stage, optima
+from mpifit.jobs.fitting import Stage, has_several_optima, optima
 from mpifit.jobs.mixture_results import mixture_group, mixture_warnings, winner
 from mpifit.jobs.mixtures import Effort, Mixtures, fit_mixtures, plain
-from mpifit.jobs.results import Group, fit_group, fit_warnings, signal_warnings
+from mpifit.jobs.results import Group, signal_warnings
+from mpifit.jobs.scheme_results import any_fit_group, any_fit_warnings
+from mpifit.jobs.scheme_search import finish
 from mpifit.jobs.trees import parsimony_tree, starting_lengths
 from mpifit.models.model import Model
+from mpifit.models.scheme import Scheme
 from mpifit.runtime.progress import Progress
 from mpifit.runtime.tasks import Job, Outcome
 
 
 def plan(
     data: Data,
-    model: Model,
+    model: Model | Scheme,
     *,
     start_tree: Tree | None = None,
     starts: int | None = None,
@@ -39,32 +44,32 @@ def plan(
             "The tree of --start-tree lacks a split of --constraint. Give one that has them all, or leave it out."
         )
 
-    # A mixture's search begins at the best tree under gamma rates.
-    guide = plain(model, "G", 4) if model.is_mixture else model
+    effort = Effort((model,)) if isinstance(model, Model) and model.is_mixture else None
 
-    def job(progress: Progress) -> Job[tuple[Found, Mixtures | None, list[Tree]]]:
-        more = mixtures.expected_cost(Effort((model,))) if model.is_mixture else 0.0
-        progress.expect(strategy.expected_cost(guide, count) + more + bootstrap.expected_cost(model, replicates))
+    def job(progress: Progress) -> Job[tuple[Found[Any], Mixtures | None, list[Tree]]]:
+        more = mixtures.expected_cost(effort) if effort else 0.0
+        progress.expect(
+            strategy.expected_cost(guide_for(model), count) + more + bootstrap.expected_cost(model, replicates)
+        )
         progress.stage("searching")
         trees = yield [parsimony_tree(f"parsimony {i}", constraint) for i in range(1 if start_tree else 0, count)]
         if start_tree:
             trees.insert(0, start_tree.with_lengths((yield from starting_lengths("lengths", start_tree))[-1]))
-        best = yield from strategy.from_starts(data, Search("search", guide, constraint), trees)
-        best, found = (yield from confirm(data, best)), None
-        if model.is_mixture:
-            found = yield from fit_mixtures(data, Effort((model,)), best.tree, search=True, constraint=constraint)
+        best, found = (yield from best_tree(data, model, trees, constraint)), None
+        if effort:
+            found = yield from fit_mixtures(data, effort, best.tree, search=True, constraint=constraint)
         progress.stage("bootstrap")
-        mixture = found.best[model] if found else None
+        mixture = found.best[effort.models[0]] if found and effort else None
         return best, found, (yield from bootstrap.bootstrap(best.fit, mixture, constraint, replicates))
 
     def results(outcome: Outcome) -> Group:
         best, found, trees = outcome.value
-        if found:
-            best = winner(outcome, model)
+        if effort:
+            best = winner(outcome, effort.models[0])
             fit = mixture_group(data, best, found, outgroup)
         else:
-            fit = fit_group(data, best.fit, best.tree, outgroup=outgroup)
-        warnings = mixture_warnings(data, fit) if found else fit_warnings(fit)
+            fit = any_fit_group(data, best.fit, best.tree, outgroup=outgroup)
+        warnings = mixture_warnings(data, fit) if found else any_fit_warnings(fit)
         warnings += signal_warnings(data) + _outgroup_warnings(data, best.tree, outgroup)
         if constraint and not constraint.splits:
             warnings.append("The constraint has no inner branch, so it allows every tree.")
@@ -75,10 +80,26 @@ def plan(
     return Analysis({"--model": str(model), "--starts": count}, job, results)
 
 
+def guide_for(model: Model | Scheme) -> Model | Scheme:
+    """A mixture's search begins at the best tree under gamma rates, and that of unlinked partitions under scaled."""
+    if isinstance(model, Scheme):
+        return guide_of(model)
+    return plain(model, "G", 4) if model.is_mixture else model
+
+
+def best_tree(
+    data: Data, model: Model | Scheme, starts: Sequence[Tree], constraint: Constraint | None = None
+) -> Job[Found[Any]]:
+    """The best tree with its fit. For a mixture they are its guide's."""
+    search = Search("search", guide_for(model), constraint)
+    best = yield from strategy.from_starts(data, search, starts)
+    return (yield from finish(data, search, model, best) if isinstance(model, Scheme) else confirm(data, best))
+
+
 def confirm(data: Data, best: Found) -> Job[Found]:
     """The search carries one optimum of the parameters along. Where there may be several, try the others."""
     model = best.fit.model
-    if model.heterogeneity != "R" and not (model.heterogeneity and model.invariant):
+    if not has_several_optima(model):
         return best
     other = (yield from optima(data, Stage("last fit", best.tree, [best.tree.lengths]), model))[0].fit
     return fitted(best.tree, other) if other.lnl > best.fit.lnl else best

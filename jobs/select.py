@@ -60,12 +60,15 @@ def plan(data: Data, grid: Grid, tree: Tree | None, *, search: bool) -> Analysis
         trees = selection.trees and comparison_group(data, selection.trees)
         return {"tree_origin": "search" if search else "given" if tree else "parsimony", "trees": trees, **group}
 
-    settings = {
+    return Analysis(settings_of(grid, tree, search=search), job, results)
+
+
+def settings_of(grid: Grid, tree: Tree | None, *, search: bool) -> Group:
+    return {
         "--models": "all" if grid.codes == symmetry.all_codes() else ",".join(grid.codes),
         "--freqs and --rates": " ".join(map(label, grid.families)),
         "--no-search": tree is None and not search,
     }
-    return Analysis(settings, job, results)
 
 
 def _with_search(data: Data, grid: Grid, progress: Progress) -> Job[Selection]:

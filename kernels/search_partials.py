@@ -13,6 +13,10 @@ def _by_kind(name: str) -> Any:
     def choose(work: Any) -> Any:
         if work.instance_class is partials.Partials:
             return getattr(partials, name)
+        if "table" in work.fields:
+            from mpifit.kernels import partitioned_partials
+
+            return getattr(partitioned_partials, name)
         from mpifit.kernels import protein_partials
 
         return getattr(protein_partials, name)

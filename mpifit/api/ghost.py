@@ -6,9 +6,11 @@ from typing import Literal, Unpack
 from mpifit.api.call import Prepared, RunOptions, analysis, at_least, one_of, with_commas
 from mpifit.api.given import AlignmentLike, TreeLike
 from mpifit.api.inputs import Run
+from mpifit.api.partitions import PartitionsLike, named_scheme
 from mpifit.jobs.ghost import plan
-from mpifit.jobs.mixtures import RESTARTS, Effort
+from mpifit.jobs.mixtures import RESTARTS, Effort, plain
 from mpifit.models.grid import parse_mixtures
+from mpifit.models.scheme import Branches, Scheme
 
 
 @analysis
@@ -21,17 +23,24 @@ def ghost(
     restarts: int | None = None,
     optimizer: Literal["hybrid", "em"] = "hybrid",
     tree: TreeLike | None = None,
+    partitions: PartitionsLike | None = None,
+    branches: Branches | None = None,
     **options: Unpack[RunOptions],
 ) -> Prepared:
     """Fit GHOST mixtures, whose classes each have their own branch lengths. The result has `fits` and `best`.
 
     `model` is the base model, by default GTR+FO or LG+F. Each number of `classes` (4) is fitted under each `linkage`
-    (both) from `restarts` (20) starts. With `tree` the topology is fixed.
+    (both) from `restarts` (20) starts. With `tree` the topology is fixed. With `partitions` a partitioned
+    model is shown too: the one that their file names, or else the base model with +G4 for each.
     """
     at_least(1, restarts=restarts)
     one_of(("linked", "unlinked", "both"), linkage=linkage)
     one_of(("hybrid", "em"), optimizer=optimizer)
-    run = Run("ghost", alignment, options)
+    run = Run("ghost", alignment, options, partitions, branches)
     mixtures = parse_mixtures(model, with_commas(classes), linkage, run.data.patterns.states)
     effort = Effort(mixtures, restarts or RESTARTS, em_only=optimizer == "em")
-    return run, plan(run.data, effort, None if tree is None else run.read_binary_tree("--tree", tree))
+    scheme = None
+    if run.partitions:
+        gamma = Scheme((plain(mixtures[0], "G", 4),) * len(run.partitions), run.branches)
+        scheme = named_scheme(run.partitions, run.branches) or gamma
+    return run, plan(run.data, effort, None if tree is None else run.read_binary_tree("--tree", tree), scheme)

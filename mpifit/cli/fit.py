@@ -4,11 +4,12 @@ from typing import Any
 
 import click
 
-from mpifit.cli.common import analyse, common_options, model_option
+from mpifit.cli.common import analyse, common_options
+from mpifit.cli.partitions import scheme_options
 
 
 @click.command()
-@model_option
+@scheme_options
 @click.option("--tree", required=True, metavar="FILE", help="The topology, which stays fixed.")
 @click.option("--fixed-branches", is_flag=True, help="Keep the tree's branch lengths too.")
 @common_options

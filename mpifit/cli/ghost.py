@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from mpifit.cli.common import analyse, common_options
+from mpifit.cli.partitions import partition_options
 
 
 @click.command()
@@ -35,6 +36,7 @@ from mpifit.cli.common import analyse, common_options
     help="For each restart: EM followed by quasi-Newton steps, or the paper's EM alone.",
 )
 @click.option("--tree", metavar="FILE", help="Keep this topology, and do not search.")
+@partition_options
 @common_options
 def ghost(**options: Any) -> None:
     """Fit GHOST mixtures, whose classes of sites each have their own branch lengths.

@@ -4,11 +4,12 @@ from typing import Any
 
 import click
 
-from mpifit.cli.common import analyse, common_options, model_option
+from mpifit.cli.common import analyse, common_options
+from mpifit.cli.partitions import scheme_options
 
 
 @click.command()
-@model_option
+@scheme_options
 @click.option("--start-tree", metavar="FILE", help="Begin from this tree. Any further starts are parsimony trees.")
 @click.option(
     "--starts",

@@ -53,7 +53,7 @@ def climb(tree: EditableTree, save: Save, state: dict[str, Any] | None = None, n
         queue, before = todo[::-1], tree.lnl
 
 
-def smooth(tree: EditableTree, nodes: list[int], check: Callable[[], None], hopeless_below: float = -np.inf) -> None:
+def smooth(tree: EditableTree, nodes: list[int], check: Callable[[], object], hopeless_below: float = -np.inf) -> None:
     """Optimise the branches at these nodes until they settle, or plainly will not reach a given lnL."""
     for _ in range(_MOST_PASSES):
         before = tree.lnl

@@ -14,7 +14,7 @@ from mpifit.inference.minimise import Point, evaluate
 from mpifit.inference.objective import Objective
 from mpifit.kernels.descent import make_conjugate, tie_products
 
-_DIFFERENCE = 1e-5
+DIFFERENCE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +48,7 @@ def measure(objective: Objective, point: Point, length_shifts: Floats, diagonal:
     basis[own:, own:] = stretches = np.repeat(np.eye(sets), len(stretch) // sets, axis=1) * stretch
     for direction, product in zip(basis, products, strict=True):
         if direction.any():
-            product[:] = (
-                evaluate(objective, point.x + _DIFFERENCE * direction).gradient - point.gradient
-            ) / _DIFFERENCE
+            product[:] = (evaluate(objective, point.x + DIFFERENCE * direction).gradient - point.gradient) / DIFFERENCE
     return Curvature(objective.own_slots, objective.unit_base, length_shifts, diagonal, stretches, products)
 
 

@@ -34,10 +34,12 @@ class EditableTree:
     def __init__(
         self, codes: Codes, weights: Floats, model: Model, parameters: Parameters, constraint: Constraint | None
     ) -> None:
-        self.taxa, self.constraint = len(codes), constraint
+        self._begin(make_partials(codes, weights, model, parameters), len(codes), float(weights.sum()), constraint)
+
+    def _begin(self, work: Any, taxa: int, sites: float, constraint: Constraint | None) -> None:
+        self._work, self.taxa, self.constraint = work, taxa, constraint
         self.lnl = -math.inf
-        nodes, sites = 2 * self.taxa - 2, float(weights.sum())
-        self._work = _make_partials(codes, weights, model, parameters)
+        nodes = 2 * taxa - 2
         self._tree = Topology(np.zeros((nodes, NODE_COLUMNS), dtype=np.int64), np.zeros((nodes, 3)))
         keys = np.zeros(0, dtype=np.int64)
         if constraint:
@@ -102,13 +104,18 @@ class EditableTree:
         return [node for node in order if chosen[node]]
 
 
-def _make_partials(codes: Codes, weights: Floats, model: Model, parameters: Parameters) -> Any:
+def make_partials(codes: Codes, weights: Floats, model: Model, parameters: Parameters, speed: float = 1.0) -> Any:
+    """To these sites, every branch is `speed` times as long."""
     slots = 2 * len(codes) - 2 + DEEPEST + partials.SPECIAL_SLOTS
     if model.states == DNA:
-        return _dna_partials(codes, weights, model, parameters, slots)
+        dna = _dna_partials(codes, weights, model, parameters, slots)
+        dna.model[:, partials.EIGENVALUES] *= speed
+        return dna
     from mpifit.inference import protein
 
-    return protein.make_partials(codes, weights, shape_of(model), flatten(parameters), slots)
+    work = protein.make_partials(codes, weights, shape_of(model), flatten(parameters), slots)
+    work.eigenvalues[:] *= speed
+    return work
 
 
 def _dna_partials(

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpifit.arrays import Floats
 from mpifit.inference.curvature import Curvature, branch_scales, measure, starting_hessian
-from mpifit.inference.likelihood import Likelihood
+from mpifit.inference.likelihood import Surface
 from mpifit.inference.minimise import Point, evaluate, minimise
 from mpifit.inference.objective import Objective, flatten
 from mpifit.models.model import Model
@@ -29,9 +29,13 @@ class Fit:
     converged: bool
     on_bounds: tuple[str, ...] = ()
 
+    @property
+    def lengths(self) -> Floats:
+        return self.parameters.mean_lengths
+
 
 def fit_model(
-    likelihood: Likelihood,
+    likelihood: Surface,
     model: Model,
     start: Parameters,
     *,
@@ -39,7 +43,7 @@ def fit_model(
     only_lengths: bool = False,
     curvature: Curvature | None = None,
     tolerance: float = TOLERANCE,
-    check: Callable[[], None] = lambda: None,
+    check: Callable[[], object] = lambda: None,
     save: Callable[[int, Parameters], None] = lambda *_: None,
     rounds: range = ROUNDS,
 ) -> tuple[Fit, Curvature]:

@@ -35,6 +35,17 @@ class Engine(Protocol):
     def add_information(self, plan: Plan, block: int, work: Any, out: Floats) -> None: ...
 
 
+class Surface(Protocol):
+    """What a fit needs of a `Likelihood`."""
+
+    sites: float
+    threads: int
+
+    def __call__(self, values: Floats, gradient: Floats | None = None) -> float: ...
+    def classes(self, values: Floats) -> tuple[Floats, Floats, Floats]: ...
+    def information(self, values: Floats) -> Floats: ...
+
+
 def _engine(shape: Shape, branches: int) -> Engine:
     if shape.states == 4:
         return DnaEngine(shape, branches)
@@ -75,7 +86,7 @@ class Likelihood:
         else:
             while len(self._workspaces) < threads:
                 self._workspaces.append(self._engine.workspace(self.plan))
-            others = [_pool().submit(self._sum_runs, thread, threads, wanted) for thread in range(1, threads)]
+            others = [pool().submit(self._sum_runs, thread, threads, wanted) for thread in range(1, threads)]
             self._sum_runs(0, threads, wanted)
             for other in others:
                 other.result()
@@ -114,6 +125,6 @@ class Likelihood:
 
 
 @cache
-def _pool() -> ThreadPoolExecutor:
+def pool() -> ThreadPoolExecutor:
     """Its threads start only when they are first needed."""
     return ThreadPoolExecutor(max_workers=1024, thread_name_prefix="mpifit-blocks")

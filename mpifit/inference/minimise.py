@@ -43,11 +43,11 @@ def minimise(
         gain, longest = choose_direction(point.x, point.gradient, box, diagonal, pairs[:count], scratch, direction)
         if gain < tolerance:
             return point, "converged"
-        better = _search_line(function, point, box, direction, longest)
+        better = search_line(function, point, box, direction, longest)
         if better is None:
             # The quasi-Newton direction can run into a bound at once. The scaled gradient cannot.
             _, longest = choose_direction(point.x, point.gradient, box, diagonal, pairs[:0], scratch, direction)
-            better = _search_line(function, point, box, direction, longest)
+            better = search_line(function, point, box, direction, longest)
         if better is None:
             return point, "stuck"
         np.subtract(better.x, point.x, out=pairs[count, 0])
@@ -56,7 +56,7 @@ def minimise(
     return point, "unfinished"
 
 
-def _search_line(function: Function, start: Point, box: Floats, direction: Floats, longest: float) -> Point | None:
+def search_line(function: Function, start: Point, box: Floats, direction: Floats, longest: float) -> Point | None:
     step, best = min(1.0, longest), None
     for attempt in range(_BACKTRACKS):
         x = np.empty_like(start.x)

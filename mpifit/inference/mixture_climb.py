@@ -7,9 +7,11 @@ another tree's parameters. So each gets a fit of all its lengths, and each that 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Generic
 
 import numpy as np
 
+from mpifit.arrays import Floats
 from mpifit.data.patterns import Patterns
 from mpifit.data.splits import splits_of
 from mpifit.data.tree import Tree, from_edges
@@ -17,6 +19,7 @@ from mpifit.inference.constraint import Constraint
 from mpifit.inference.fit import Fit, fit_model
 from mpifit.inference.likelihood import Likelihood
 from mpifit.inference.objective import shape_of
+from mpifit.inference.partitioned import AnyFit
 from mpifit.inference.plan import make_plan
 from mpifit.models.parameters import Parameters
 
@@ -26,11 +29,11 @@ _CLOSE = 0.5  # x the square root of -lnL for each branch, as differences betwee
 
 
 @dataclass(frozen=True, eq=False)
-class Position:
+class Position(Generic[AnyFit]):
     """A tree with its fit, and the splits whose NNIs are known to bring nothing."""
 
     tree: Tree
-    fit: Fit
+    fit: AnyFit
     tried: frozenset[int] = frozenset()
 
 
@@ -38,15 +41,29 @@ def climb_mixture(
     patterns: Patterns, position: Position, constraint: Constraint | None, check: Callable[[], None]
 ) -> Iterator[Position]:
     """Yield the position after each branch is tried. The climb can begin again from any of them."""
+
+    def judge(tree: Tree, lengths: Floats, _: int, rival: Fit) -> Fit:
+        return _judge(patterns, tree, replace(rival.parameters, lengths=lengths), rival, check)
+
+    return climb_by_swaps(position, constraint, lambda fit: fit.parameters.lengths, judge)
+
+
+def climb_by_swaps(
+    position: Position[AnyFit],
+    constraint: Constraint | None,
+    lengths_of: Callable[[AnyFit], Floats],
+    judge: Callable[[Tree, Floats, int, AnyFit], AnyFit],
+) -> Iterator[Position[AnyFit]]:
+    """For any model with sets of lengths. `judge` fits a tree, given its lengths, its new branch and its rival."""
     while True:
         tree, splits = position.tree, splits_of(position.tree)
         branch = next((b for b in range(tree.taxa, tree.branches) if splits[b] not in position.tried), None)
         if branch is None:
             return
         position = best = replace(position, tried=position.tried | {splits[branch]})
-        for other, start in _swaps(tree, position.fit.parameters, branch):
+        for other, lengths, new in _swaps(tree, lengths_of(position.fit), branch):
             if constraint is None or constraint.allows(other):
-                fit = _judge(patterns, other, start, position.fit, check)
+                fit = judge(other, lengths, new, position.fit)
                 if fit.lnl > best.fit.lnl + _LEAST_GAIN:
                     # A move may open the way for the branches that touch it.
                     near = np.isin(tree.edges(), tree.edges()[branch]).any(axis=1)
@@ -55,17 +72,17 @@ def climb_mixture(
         yield position
 
 
-def _swaps(tree: Tree, values: Parameters, branch: int) -> Iterator[tuple[Tree, Parameters]]:
+def _swaps(tree: Tree, lengths: Floats, branch: int) -> Iterator[tuple[Tree, Floats, int]]:
     children, above = tree.children(), tree.parent[branch]
     sibling = next(node for node in children[above] if node != branch)
-    lengths = values.lengths.copy()
+    lengths = lengths.copy()
     lengths[:, branch] = np.maximum(0.5 * lengths[:, branch], 0.05 * lengths.mean(axis=1))
     for child in children[branch]:
         parent = tree.parent.copy()
         parent[child], parent[sibling] = above, branch
         # With each branch's old number as its length, the new tree says where every branch went.
         other = from_edges(tree.taxa, enumerate(parent.tolist()), range(tree.branches))
-        yield other, replace(values, lengths=lengths[:, other.lengths.astype(np.int64)])
+        yield other, lengths[:, other.lengths.astype(np.int64)], int(np.argmax(other.lengths == branch))
 
 
 def _judge(patterns: Patterns, tree: Tree, start: Parameters, rival: Fit, check: Callable[[], None]) -> Fit:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mpifit.arrays import Floats
-from mpifit.inference.likelihood import Likelihood
+from mpifit.inference.likelihood import Surface
 from mpifit.kernels.coordinates import EXPONENTIAL, SATURATING, SQUARE, Mapping, to_descent, to_values
 from mpifit.kernels.mixture import Shape, sections
 from mpifit.models import parameters as ranges
@@ -19,7 +19,7 @@ from mpifit.models import symmetry
 from mpifit.models.model import Model
 from mpifit.models.parameters import Parameters
 
-_LONGEST_MOVE = 1.5
+LONGEST_MOVE = 1.5
 _CLASS_RATE_SHIFT = 1e-3
 
 
@@ -51,14 +51,14 @@ class Objective:
 
     def __init__(
         self,
-        likelihood: Likelihood,
+        likelihood: Surface,
         model: Model,
         start: Parameters,
         *,
         length_shifts: Floats | None,
         length_range: tuple[float, float],
         unit_base: int,
-        check: Callable[[], None],
+        check: Callable[[], object],
         only_lengths: bool = False,
     ) -> None:
         self._likelihood, self._model, self._check = likelihood, model, check
@@ -70,6 +70,8 @@ class Objective:
         frequencies = values[at_frequencies:at_p_inv].reshape(model.matrices, -1)
         frequencies /= frequencies[:, [unit_base]]
         self._slopes, self._stretch = np.empty_like(values), np.ones_like(values)
+        # Whoever shares fixed lengths among objectives sets them here, and reads the last call's slopes of lnL.
+        self.lengths, self.length_slopes = values[self._at_lengths :], self._slopes[self._at_lengths :]
         self._mapping = slot, kind, shift = Mapping(
             np.full(len(values), -1), np.full(len(values), SQUARE), np.zeros(len(values))
         )
@@ -85,7 +87,7 @@ class Objective:
         own, self.own_slots = len(columns), slot[: self._at_lengths]
         table = np.empty((4, own + (0 if length_shifts is None else len(length_shifts))))
         table[(0, 1, 3), :own] = np.reshape(columns, (own, 3)).T
-        table[2] = _LONGEST_MOVE
+        table[2] = LONGEST_MOVE
         if length_shifts is not None:
             slot[self._at_lengths :] = np.arange(own, table.shape[1])
             shift[self._at_lengths :] = length_shifts

@@ -7,13 +7,14 @@ from mpifit.data.states import DNA, PROTEIN
 from mpifit.data.tsv import format_tsv
 from mpifit.models import export, symmetry
 from mpifit.models.grammar import parse_model
+from mpifit.report import partitions
 from mpifit.report.layout import count, table
 
-FILE_NAMES = ("tree.nwk", "classes.tsv", "classes.nwk", "classes.siteprob")
+FILE_NAMES = ("tree.nwk", "classes.tsv", "classes.nwk", "classes.siteprob", *partitions.FILE_NAMES)
 
 
 def is_protein(fit: dict[str, Any]) -> bool:
-    return not fit["code"].isdecimal()
+    return not (fit["partitions"]["1"]["fit"] if "partitions" in fit else fit)["code"].isdecimal()
 
 
 def value_labels(fit: dict[str, Any]) -> dict[str, Sequence[str]]:
@@ -36,7 +37,9 @@ def describe(fit: dict[str, Any]) -> str:
     rows = [
         ["lnL", f"{fit['lnl']:.4f}, with {count(fit['k'], 'free parameter')}"],
         ["scores", "  ".join(f"{criterion} {score}" for criterion, score in zip(fit["scores"], scores, strict=True))],
-        ["matrix" if is_protein(fit) else "symmetry", fit["code"]],
+        ["branches", fit["branches"]]
+        if "partitions" in fit
+        else ["matrix" if is_protein(fit) else "symmetry", fit["code"]],
     ]
     if fit["rates"] is not None:
         for key, labels in value_labels(fit).items():
@@ -45,7 +48,7 @@ def describe(fit: dict[str, Any]) -> str:
                 for i in range(0, len(labels), 10)
             ]
     rows += [[key, f"{fit[key]:.4g}"] for key in ("p_inv", "alpha") if fit[key] is not None]
-    if len(fit["class_rates"]) > 1 and "classes" not in fit:
+    if "classes" not in fit and "partitions" not in fit and len(fit["class_rates"]) > 1:
         rows += [
             [key.replace("_", " "), "  ".join(f"{value:.4g}" for value in fit[key])]
             for key in ("class_rates", "class_weights")
@@ -56,6 +59,8 @@ def describe(fit: dict[str, Any]) -> str:
     rows.append(["tree length", f"{fit['tree_length']:.5g}{shortest}"])
     if fit["on_bounds"]:
         rows.append(["on a bound", ", ".join(fit["on_bounds"])])
+    if "partitions" in fit:
+        return f"{table(rows, left=2)}\n\n{partitions.describe(fit)}"
     if "classes" not in fit:
         return table(rows, left=2)
     classes = [
@@ -81,10 +86,17 @@ def fit_files(fit: dict[str, Any]) -> dict[str, str]:
         files["classes.siteprob"] = "\n".join([header, *rows, ""])
         files["classes.nwk"] = "".join(own["tree"] + "\n" for own in fit["classes"].values())
         files["classes.tsv"] = format_tsv(["class", "weight", "tree_length", *value_headers(fit)], _class_rows(fit))
+    if "partitions" in fit:
+        values = [[x for key in value_labels(fit) for x in each["fit"][key]] for each in fit["partitions"].values()]
+        files.update(
+            partitions.files(fit, dict(zip(value_headers(fit), map(list, zip(*values, strict=True)), strict=True)))
+        )
     return files
 
 
 def fit_summary(fit: dict[str, Any]) -> dict[str, Any]:
+    if "partitions" in fit:
+        return {**fit, "partitions": list(fit["partitions"].values())}
     if "classes" not in fit:
         return fit
     classes = [{key: value for key, value in own.items() if key != "lengths"} for own in fit["classes"].values()]
@@ -92,6 +104,8 @@ def fit_summary(fit: dict[str, Any]) -> dict[str, Any]:
 
 
 def for_other_programs(fit: dict[str, Any], alignment: str) -> str:
+    if "partitions" in fit:
+        return partitions.for_other_programs(fit, alignment)
     model = parse_model(fit["model"], read_files=False)
     lines = export.commands(model, alignment)
     rows = [list(line) for line in lines.items()]

@@ -6,8 +6,9 @@ from mpifit.data.tsv import format_tsv
 from mpifit.report.fit import FILE_NAMES as FIT_FILES
 from mpifit.report.fit import describe, fit_files, fit_summary
 from mpifit.report.layout import paragraph, table
+from mpifit.report.partitions import shortened
 
-FILE_NAMES = (*FIT_FILES, "models.tsv")
+FILE_NAMES = (*FIT_FILES, "models.tsv", "shares.tsv")
 
 
 def _rows(results: dict[str, Any]) -> list[list[Any]]:
@@ -29,11 +30,23 @@ def text(results: dict[str, Any]) -> list[str]:
         tally = "" if reached is None else f"{reached} of {restarts}" if restarts else "none on its tree"
         rows.append([model, f"{lnl:.3f}", str(k), *(f"{score:.2f}" for score in scores), tally])
     main = results["fits"][results["best"]["BIC"]]
+    shares = [[name, *(f"{share:.3f}" for share in row)] for name, *row in _shares(main)]
+    header = ["partition", *(f"class {number}" for number in main["classes"])]
     return [
-        f"Mixtures, beside +G and +R\n{table(rows)}",
+        f"Mixtures, beside {'+G, +R and partitions' if shares else '+G and +R'}\n{table(rows)}",
         f"{main['model']}, the best mixture by BIC\n{describe(main)}",
+        *(
+            [f"Each class's share of every partition\n{shortened([header, *shares], 'shares.tsv', left=1)}"]
+            * bool(shares)
+        ),
         paragraph(_verdict(results)),
     ]
+
+
+def _shares(fit: dict[str, Any]) -> list[list[Any]]:
+    if not (found := fit.get("partition_shares")):
+        return []
+    return [[name, *row] for name, row in zip(found["names"], found["shares"].tolist(), strict=True)]
 
 
 def _verdict(results: dict[str, Any]) -> str:
@@ -55,7 +68,11 @@ def _verdict(results: dict[str, Any]) -> str:
 
 def files(results: dict[str, Any]) -> dict[str, str]:
     header = ["model", "lnl", "k", "AIC", "AIC_difference", "BIC", "BIC_difference", "reached_best", "restarts"]
-    return {**fit_files(results["fits"][results["best"]["BIC"]]), "models.tsv": format_tsv(header, _rows(results))}
+    main = results["fits"][results["best"]["BIC"]]
+    found = {**fit_files(main), "models.tsv": format_tsv(header, _rows(results))}
+    if shares := _shares(main):
+        found["shares.tsv"] = format_tsv(["partition", *(f"class_{number}" for number in main["classes"])], shares)
+    return found
 
 
 def summary(results: dict[str, Any]) -> dict[str, Any]:
@@ -63,5 +80,5 @@ def summary(results: dict[str, Any]) -> dict[str, Any]:
     return {
         "best": {criterion: fits[name] for criterion, name in results["best"].items()},
         "fits": list(fits.values()),
-        "baselines": list(results["baselines"].values()),
+        "baselines": [fit_summary(fit) for fit in results["baselines"].values()],
     }

@@ -9,12 +9,13 @@ from mpifit.arrays import Ints
 from mpifit.data.tsv import format_tsv
 from mpifit.models import criteria
 from mpifit.models.criteria import MAIN_CRITERION
-from mpifit.report import comparison
+from mpifit.report import comparison, partitions, select_scheme
 from mpifit.report.fit import describe, for_other_programs, labelled, value_headers, value_labels
 from mpifit.report.layout import count, paragraph, table
 
 FILE_NAMES = (
-    *(f"{name}.tsv" for name in ("models", "averaged", "splits")),
+    *(f"{name}.tsv" for name in ("models", "averaged", "splits", "merged")),
+    *partitions.FILE_NAMES,
     "tree.nwk",
     *(f"tree-{label}.nwk" for label in (*criteria.CRITERIA, "GTR")),
 )
@@ -36,6 +37,8 @@ def confidence_set(models: dict[str, Any], criterion: str) -> Ints:
 
 
 def text(results: dict[str, Any]) -> list[str]:
+    if "fit" in results:
+        return select_scheme.text(results, _TREES[results["tree_origin"]])
     models, best = results["models"], results["best"]
     main = best[MAIN_CRITERION]
     winners = [["criterion", "model", "code", "lnL", "k", "score", "weight"]]
@@ -81,6 +84,8 @@ def _ranking(models: dict[str, Any], criterion: str) -> str:
 
 
 def files(results: dict[str, Any]) -> dict[str, str]:
+    if "fit" in results:
+        return select_scheme.files(results)
     main = results["best"][MAIN_CRITERION]
     averaged = [
         [c, *np.hstack([values[key] for key in value_labels(main)])]
@@ -111,6 +116,8 @@ def _models_table(models: dict[str, Any], main: dict[str, Any]) -> str:
 
 
 def summary(results: dict[str, Any]) -> dict[str, Any]:
+    if "fit" in results:
+        return select_scheme.summary(results)
     models = results["models"]
     columns = {key: _plain(value) for key, value in models.items() if key not in ("scores", "weights", "lengths")}
     for key in ("scores", "weights"):

@@ -1,0 +1,83 @@
+"""A partitioned fit, as a table and as the partition files of other programs."""
+
+import re
+import shlex
+from typing import Any
+
+from mpifit.data.tsv import format_tsv
+from mpifit.models import export
+from mpifit.models.grammar import parse_model
+from mpifit.report.layout import table
+
+FILE_NAMES = ("partitions.tsv", "partitions.nwk", "partitions.nex", "partitions.raxml")
+ROWS_SHOWN = 40
+_IQTREE_FLAGS = {"linked": "-q", "scaled": "-p", "unlinked": "-Q"}
+
+
+def describe(fit: dict[str, Any]) -> str:
+    rows = [["partition", "model", "sites", "speed", "lnL", "k", "p_inv", "alpha"]]
+    for each in fit["partitions"].values():
+        own = each["fit"]
+        numbers = f"{each['sites']:,}", f"{each['speed']:.4g}", f"{own['lnl']:.3f}", str(own["k"])
+        spread = ("" if own[key] is None else f"{own[key]:.4g}" for key in ("p_inv", "alpha"))
+        rows.append([each["name"], own["model"], *numbers, *spread])
+    used = [i for i in range(len(rows[0])) if any(row[i] for row in rows[1:])]
+    return shortened([[row[i] for i in used] for row in rows], "partitions.tsv", left=2)
+
+
+def shortened(rows: list[list[str]], file_name: str, *, left: int) -> str:
+    """A header and a row for each partition."""
+    more = len(rows) - 1 - ROWS_SHOWN
+    return table(rows[: ROWS_SHOWN + 1], left=left) + f"\n  and {more:,} more in {file_name}" * (more > 0)
+
+
+def for_other_programs(fit: dict[str, Any], alignment: str) -> str:
+    path, branches = shlex.quote(alignment), fit["branches"]
+    rows = [
+        ["mpifit", f"mpifit search {path} --partitions partitions.nex --branches {branches}"],
+        ["IQ-TREE", f"iqtree2 -s {path} {_IQTREE_FLAGS[branches]} partitions.nex"],
+        ["RAxML-NG", f"raxml-ng --msa {path} --model partitions.raxml --brlen {branches}"],
+    ]
+    return f"{table(rows, left=2)}\n  The two files are among the results."
+
+
+def files(fit: dict[str, Any], values: dict[str, list[Any]]) -> dict[str, str]:
+    """`values` are further columns of the table, by their headers."""
+    partitions = list(fit["partitions"].values())
+    columns = {key: [each[key] for each in partitions] for key in ("name", "sites", "taxa", "speed")}
+    for key in ("model", "lnl", "k", "tree_length", "alpha", "p_inv"):
+        columns[key] = [each["fit"][key] for each in partitions]
+    columns.update(values, on_bounds=[", ".join(each["fit"]["on_bounds"]) for each in partitions])
+
+    models = [parse_model(model, read_files=False) for model in columns["model"]]
+    named = list(zip(_plain_names(columns["name"]), (each["ranges"] for each in partitions), models, strict=True))
+    charsets = "".join(f"  charset {name} = {ranges};\n" for name, ranges, _ in named)
+    subsets = ",\n".join(f"    {_quoted(export.iqtree(model))}: {name}" for name, _, model in named)
+    return {
+        "partitions.tsv": format_tsv(list(columns), zip(*columns.values(), strict=True)),
+        "partitions.nwk": "".join(each["fit"]["tree"] + "\n" for each in partitions),
+        "partitions.nex": f"#nexus\nbegin sets;\n{charsets}  charpartition models =\n{subsets};\nend;\n",
+        "partitions.raxml": "".join(
+            f"{export.raxml_ng(model)}, {name} = {ranges.replace(' ', ', ')}\n" for name, ranges, model in named
+        ),
+    }
+
+
+def _plain_names(names: list[str]) -> list[str]:
+    """Distinct words that neither program can take for anything else."""
+    found: dict[str, str] = {}
+    for name in names:
+        word = re.sub(r"\A(?![A-Za-z])", "part_", re.sub(r"[^A-Za-z0-9_.]", "_", name))
+        while word.lower() in found:
+            word += "_"
+        found[word.lower()] = word
+    return list(found.values())
+
+
+def _quoted(model: str) -> str:
+    """The path of a matrix file may hold anything."""
+    return (
+        model
+        if re.fullmatch(r"[A-Za-z0-9_.+-]+(\{[^{}]*\}[A-Za-z0-9+]*)*", model)
+        else "'" + model.replace("'", "''") + "'"
+    )
