@@ -60,7 +60,8 @@ def _work(command: str, options: Mapping[str, Any], patterns: Patterns, searches
     fit, search = 0.02 + 4e-7 * cells, searches * (1 + 1e-6 * patterns.taxa * cells)
     replicates = (options.get("replicates") or 0) + (options.get("bootstrap") or 0)
     if command in _SAMPLERS:
-        return 20 + 2e-3 * cells, options.get("runs") or 2
+        chains = 0 if options.get("data_only") else replicates
+        return (1 + 3e-4 * cells) * (chains or 20), max(options.get("runs") or 4, chains / 4)
     if command == "ghost":
         restarts = options.get("restarts") or 20
         return 4 * search + 20 * restarts * fit, restarts / (2 if searches else 1)

@@ -22,8 +22,8 @@ _BEAT_SECONDS = 1.0
 _SILENCE_SECONDS = 5.0
 # A note that is older than this, by a clock that may differ from its writer's, is not worth watching.
 _STALE_SECONDS = 600.0
-# Always the same, so that a rewrite needs no new space on a full disk.
-_SIZE = 4096
+# Notes are padded to a multiple of this, so that a rewrite needs no new space on a full disk.
+_BLOCK = 4096
 
 
 class Lock:
@@ -40,7 +40,7 @@ class Lock:
         self._descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         try:
             self._acquire(warn)
-            self._before = os.pread(self._descriptor, _SIZE, 0)
+            self._before = os.pread(self._descriptor, os.fstat(self._descriptor).st_size, 0)
             self._write()
             self._beating.start()
         except BaseException:
@@ -59,7 +59,7 @@ class Lock:
             self._beating.join()
             with suppress(OSError):
                 if unused:
-                    os.pwrite(self._descriptor, self._before.ljust(_SIZE), 0)
+                    self._overwrite(self._before)
                 else:
                     self._write()
         finally:
@@ -82,7 +82,15 @@ class Lock:
     def _write(self) -> None:
         note = {**self._note, "updated": time.time()}
         text = f"process {note['process']} on {note['host']}\n{json.dumps(note)}"
-        os.pwrite(self._descriptor, text.encode(errors="replace").ljust(_SIZE - 1) + b"\n", 0)
+        data = text.encode(errors="replace")
+        self._overwrite(data.ljust((len(data) // _BLOCK + 1) * _BLOCK - 1) + b"\n")
+
+    def _overwrite(self, data: bytes) -> None:
+        # Blanks cover a longer note first, so that none of it is left if the process dies before the truncation.
+        size = os.fstat(self._descriptor).st_size
+        os.pwrite(self._descriptor, data.ljust(size), 0)
+        if size > len(data):
+            os.ftruncate(self._descriptor, len(data))
 
     def _beat(self) -> None:
         while not self._ended.wait(_BEAT_SECONDS):

@@ -73,6 +73,16 @@ def test_a_run_on_another_node_is_seen_where_locks_are_local(tmp_path, quick, mo
         assert checkpoint.warnings == []
 
 
+def test_a_long_note_survives_a_refused_run_and_gives_way_to_a_short_one(tmp_path):
+    for words in ["locus.fasta"] * 5000, ["one.fasta"]:
+        with Checkpoint.open(tmp_path, {}, redo=False) as checkpoint:
+            checkpoint.note(command_line=words)
+        with pytest.raises(InputError, match="a different run"):
+            Checkpoint.open(tmp_path, {"--seed": 2}, redo=False)
+        assert lock.read_note(tmp_path / LOCK_NAME)["command_line"] == words
+    assert (tmp_path / LOCK_NAME).stat().st_size == 4096
+
+
 @pytest.mark.parametrize("text", ["", "\0" * 100, 'process 1 on a\n{"state": "run', "process 1 on a\n[1]"])
 def test_a_damaged_note_blocks_nothing(tmp_path, text):
     (tmp_path / LOCK_NAME).write_text(text)
