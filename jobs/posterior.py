@@ -22,8 +22,7 @@ _RARE_SWAPS = 0.05
 
 
 def describe_scheme(scheme: Scheme) -> str:
-    models = ", ".join(map(str, scheme.models))
-    return f"{models} ({scheme.branches} branches)" if len(scheme.models) > 1 else models
+    return str(scheme if len(scheme.models) > 1 else scheme.models[0])
 
 
 def convergence_warnings(posterior: Posterior, resuming: str) -> list[str]:
@@ -60,6 +59,7 @@ def posterior_group(
     return {
         "model": describe_scheme(target.scheme),
         "partitions": [part.name for part in data.parts],
+        "models": [str(model) for model in target.scheme.models],
         "branch_prior": str(target.prior),
         "runs": runs,
         "chains": sampling.chains,

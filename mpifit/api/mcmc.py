@@ -7,18 +7,21 @@ from typing import Unpack
 from mpifit.api.call import Prepared, RunOptions, analysis, at_least
 from mpifit.api.given import AlignmentLike
 from mpifit.api.inputs import Run
+from mpifit.api.partitions import PartitionsLike
 from mpifit.errors import InputError
 from mpifit.inference.bayes.prior import parse_prior
 from mpifit.inference.bayes.sampling import Sampling
 from mpifit.jobs.mcmc import plan
-from mpifit.models.grammar import parse_model
+from mpifit.models.scheme import Branches
 
 
 @analysis
 def mcmc(
     alignment: AlignmentLike,
-    model: str,
+    model: str | None = None,
     *,
+    partitions: PartitionsLike | None = None,
+    branches: Branches | None = None,
     branch_prior: str = "exp:10",
     runs: int = 4,
     chains: int = 1,
@@ -35,10 +38,10 @@ def mcmc(
     wider than `precision`, or else to `max_iterations`. Its `tree` is the majority-rule consensus.
     """
     sampling = checked_sampling(runs, chains, heating, precision, samples, max_iterations)
-    parsed, prior = parse_model(model), parse_prior(branch_prior)
-    run = Run("mcmc", alignment, options)
+    prior = parse_prior(branch_prior)
+    run = Run("mcmc", alignment, options, partitions, branches)
     rows = () if outgroup is None else run.find_taxa("--outgroup", outgroup)
-    return run, plan(run.data, parsed, prior=prior, sampling=sampling, outgroup=rows)
+    return run, plan(run.data, run.model(model), prior=prior, sampling=sampling, outgroup=rows)
 
 
 def checked_sampling(runs: int, chains: int, heating: float, precision: float, samples: int, limit: int) -> Sampling:

@@ -4,12 +4,13 @@ from typing import Any
 
 import click
 
-from mpifit.cli.common import analyse, common_options, model_option
+from mpifit.cli.common import analyse, common_options
+from mpifit.cli.partitions import scheme_options
 from mpifit.cli.sampling import sampling_options
 
 
 @click.command()
-@model_option
+@scheme_options
 @sampling_options(runs=4, precision=0.04, samples=1000, max_iterations=100_000)
 @click.option("--outgroup", metavar="NAMES", help="Draw the root beside these taxa, separated by commas.")
 @common_options

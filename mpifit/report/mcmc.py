@@ -29,8 +29,10 @@ def text(results: dict[str, Any]) -> list[str]:
         f"{np.count_nonzero(shares >= 0.95)} of them with a probability of 0.95 or more. The likeliest topology, in "
         f"best.nwk, has {posterior['best_tree_p']:.3f}. The samples are in trace.log and trees.nex, without burn-in."
     )
+    numbered = ", ".join(f"{number} is {name}" for number, name in enumerate(posterior["partitions"], start=1))
     return [
         describe_sampling(posterior),
+        *([paragraph(f"Of the partitions, {numbered}.")] if len(posterior["partitions"]) > 1 else []),
         table([["", "mean", "95% from", "to", "ESS", "R-hat"], *rows[:_MOST_ROWS]]) + more,
         paragraph(trees),
     ]
@@ -73,7 +75,10 @@ def summary(results: dict[str, Any]) -> dict[str, Any]:
 
 def posterior_summary(posterior: dict[str, Any], names: list[str]) -> dict[str, Any]:
     return {
-        **{key: posterior[key] for key in (*_SCALARS, "asdsf", "burn_in", "parameters", "acceptance", "swap_rates")},
+        **{
+            key: posterior[key]
+            for key in (*_SCALARS, "models", "asdsf", "burn_in", "parameters", "acceptance", "swap_rates")
+        },
         "samples": posterior["traces"]["lnl"].size,
         "tree": posterior["consensus"],
         "splits": _splits(posterior, names),
