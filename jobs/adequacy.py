@@ -20,6 +20,7 @@ from mpifit.jobs.replicates import Gaps, Replicator, testable, unconstrained_lnl
 from mpifit.jobs.results import Group
 from mpifit.jobs.scope import scoped
 from mpifit.models.model import Model
+from mpifit.models.scheme import Scheme
 from mpifit.runtime.progress import Progress
 from mpifit.runtime.tasks import Context, Job, Outcome, Result, Task
 
@@ -59,7 +60,13 @@ def parse_tests(text: str | Sequence[str] | None) -> tuple[str, ...]:
 
 
 def plan(
-    data: Data, model: Model, tree: Tree | None, tests: Tests, *, fitted: Described | None = None, search: bool = True
+    data: Data,
+    model: Model | Scheme,
+    tree: Tree | None,
+    tests: Tests,
+    *,
+    fitted: Described | None = None,
+    search: bool = True,
 ) -> Analysis:
     """Test the model on the tree, on its own best tree, or as it is already `fitted`.
 

@@ -1,5 +1,6 @@
 """Richer models to try when the winner is rejected: FreeRate and GHOST, each with the winner's matrix."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -15,17 +16,19 @@ from mpifit.jobs.mixtures import Effort
 from mpifit.jobs.restarts import search_from
 from mpifit.jobs.results import Group, fit_group, fit_warnings
 from mpifit.jobs.scope import nested, scoped
+from mpifit.models import symmetry
 from mpifit.models.criteria import MAIN_CRITERION
 from mpifit.models.grid import ANY_CLASSES, Grid
 from mpifit.models.model import Model
+from mpifit.models.scheme import Scheme
 from mpifit.runtime.tasks import Job
 
 _CLASSES, _RESTARTS = (2, 3, 4), 10
 _MOST_ROUNDS = 3
 
 
-def expected_cost(winner: Model) -> float:
-    return mixtures.expected_cost(_effort(winner))
+def expected_cost(winner: Model | Scheme) -> float:
+    return mixtures.expected_cost(_effort(_base(winner)))
 
 
 def best_alternative(data: Data, winner: Estimate) -> Job[tuple[Described, Group, Group]]:
@@ -36,7 +39,7 @@ def best_alternative(data: Data, winner: Estimate) -> Job[tuple[Described, Group
     rounds: list[tuple[Described, Group, Group]] = []
     trees = [winner.tree]
     while len(rounds) < _MOST_ROUNDS:
-        rounds.append((yield from scoped(f"alternative {len(trees)}/", _from_tree(data, winner.model, trees[-1]))))
+        rounds.append((yield from scoped(f"tree {len(trees)}/", _from_tree(data, _base(winner.model), trees[-1]))))
         if any(map(rounds[-1][0].estimate.tree.same_topology, trees)):
             break
         trees.append(rounds[-1][0].estimate.tree)
@@ -47,7 +50,7 @@ def best_alternative(data: Data, winner: Estimate) -> Job[tuple[Described, Group
 def _from_tree(data: Data, model: Model, tree: Tree) -> Job[tuple[Described, Group, Group]]:
     families = (replace(model, invariant=each, heterogeneity="R", classes=ANY_CLASSES) for each in (False, True))
     grid = Grid((model.code,), tuple(families), (model.matrix,) if model.matrix else ())
-    (chosen, free_rates), ((_, ends), mixed) = yield [
+    (chosen, free_rates), ((_, ends, _), mixed) = yield [
         nested("free rates/", select.plan(data, grid, tree, search=False)),
         nested("ghost/", ghost.plan(data, _effort(model), tree)),
     ]
@@ -73,7 +76,7 @@ def difference(winner: Estimate, other: Described) -> Group:
     both = winner, other.estimate
     own = [inner_splits(each.tree) for each in both]
     lost, new = sorted(own[0] - own[1]), sorted(own[1] - own[0])
-    lengths = [lengths_by_split(each.tree.with_lengths(each.parameters[0].mean_lengths)) for each in both]
+    lengths = [lengths_by_split(each.tree) for each in both]
     return {
         "fit": other.group,
         "distance": relative_distance(winner.tree, other.estimate.tree),
@@ -83,6 +86,13 @@ def difference(winner: Estimate, other: Described) -> Group:
             np.max([0.0, *map(lengths[0].__getitem__, lost), *map(lengths[1].__getitem__, new)])
         ),
     }
+
+
+def _base(winner: Model | Scheme) -> Model:
+    """The alternatives to a partitioned model find their own classes of sites, under GTR or the commonest matrix."""
+    if isinstance(winner, Model):
+        return winner
+    return Counter(winner.models).most_common(1)[0][0] if winner.models[0].matrix else Model(symmetry.GTR)
 
 
 def _effort(winner: Model) -> Effort:

@@ -12,6 +12,7 @@ from mpifit.jobs.replicates import Replicator
 from mpifit.jobs.results import Group
 from mpifit.jobs.scope import scoped, together
 from mpifit.models.model import Model
+from mpifit.models.scheme import Scheme
 from mpifit.runtime.progress import Progress
 from mpifit.runtime.tasks import Context, Job, Result, Task
 
@@ -19,12 +20,14 @@ _REPLICATE_COST = 0.5
 _AT_A_TIME = 1000  # replicates of one candidate whose results are held
 
 
-def plan(data: Data, models: Sequence[Model], trees: Sequence[Tree], replicates: int, scoring: Scoring) -> Analysis:
+def plan(
+    data: Data, models: Sequence[Model | Scheme], trees: Sequence[Tree], replicates: int, scoring: Scoring
+) -> Analysis:
     for model in models:
         data.check_model(model)
     test, models = Comparison(data, trees, scoring), list(dict.fromkeys(models))
 
-    def candidate(model: Model, index: int) -> Job[Candidate]:
+    def candidate(model: Model | Scheme, index: int) -> Job[Candidate]:
         name = f"{model}/tree {index}/"
         fitted = yield from scoped(name, estimate(test.data, model, trees[index - 1]), scoring.gaps)
         tally, args = test.tally(), (fitted.estimate, test.groups, scoring.p_factor)

@@ -1,7 +1,6 @@
 """A model's best fit to the data, on a given topology or with a search, and the same for a replicate."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -42,7 +41,7 @@ _TOLERANCE = 0.005  # a replicate's lnL is compared with others that are whole u
 class Estimate:
     """What tasks need of a fit. It has one `Fit` for each partition, or one for all sites."""
 
-    model: Any  # a Model or a Scheme
+    model: Model | Scheme
     tree: Tree
     fits: tuple[Fit, ...]
 

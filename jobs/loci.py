@@ -16,10 +16,11 @@ from mpifit.jobs.results import Group
 from mpifit.jobs.scope import nested
 from mpifit.jobs.whole import as_one_task
 from mpifit.models.criteria import MAIN_CRITERION
+from mpifit.models.model import Model
 from mpifit.runtime.progress import Progress
 from mpifit.runtime.tasks import Context, Job, Outcome, Result, Task
 
-Planner: TypeAlias = Callable[[Data, Tree | None], Analysis]
+Planner: TypeAlias = Callable[..., Analysis]  # of the data, a tree or None, and for some commands `model`
 
 # Among many loci, a small one is a single task: the master then never hears of its thousands of fits. The digits
 # are the same either way.
@@ -34,8 +35,12 @@ class Locus:
     digest: str = ""
     data: Data | None = None
     tree: Tree | None = None
+    model: Model | None = None
     error: str = ""
     warnings: tuple[str, ...] = ()
+
+    def plan(self, planner: Planner) -> Analysis:
+        return planner(self.data, self.tree, **({"model": self.model} if self.model else {}))
 
     @property
     def cells(self) -> int:
@@ -59,7 +64,7 @@ class _View:
 
 def plan(command: str, shared: Loci, planner: Planner) -> Analysis:
     loci = shared.loci
-    first = next(planner(locus.data, locus.tree) for locus in loci if locus.data)
+    first = next(locus.plan(planner) for locus in loci if locus.data)
     # A whole task's key must cover the options that a checkpoint's settings leave free, such as --replicates.
     options = hashlib.sha256(repr(sorted(first.amounts.items())).encode()).hexdigest()[:8]
 
@@ -93,19 +98,24 @@ def _whole(context: Context, index: int, planner: Planner) -> Result:
 
 
 def _row(locus: Locus, index: int, planner: Planner) -> Job[Result]:
-    assert locus.data is not None
     try:
-        _, group = yield from nested(_prefix(locus), planner(locus.data, locus.tree), _View(index))
+        _, group = yield from nested(_prefix(locus), locus.plan(planner), _View(index))
     except InputError as error:
         return {"error": str(error)}
-    fit = group["best"][MAIN_CRITERION] if "best" in group else group["fit"]
-    bootstrap, tested = (group.get("search") or {}).get("bootstrap"), group.get("adequacy") or group
-    tests = tested.get("tests", {})
+    fit = group["best"][MAIN_CRITERION] if "best" in group else group.get("fit", group)
+    bootstrap, tests = (group.get("search") or {}).get("bootstrap"), (group.get("adequacy") or group).get("tests", {})
+    p = {name: test["p"] for name, test in tests.items()}
+    replicates, exact = max((test.get("replicates", 0) for test in tests.values()), default=0), dict(p)
+    for name, of in (predictive := group.get("predictive") or group).get("statistics", {}).items():
+        # A posterior predictive p can be 0, which no adjustment would raise, so there the data count as a replicate.
+        replicates = predictive["replicates"]
+        p[name], exact[name] = of["p"], min(1.0, (of["p"] * replicates + 2) / (replicates + 1))
     return {
-        **{key: fit[key] for key in ("model", "lnl", "tree_length")},
+        **{key: fit.get(key) for key in ("model", "lnl", "tree_length")},
         "tree": (bootstrap or fit)["tree"],
-        "p": {name: test["p"] for name, test in tests.items()},
-        "replicates": max((test.get("replicates", 0) for test in tests.values()), default=0),
+        "p": p,
+        "p_to_adjust": exact,
+        "replicates": replicates,
         "warnings": group["warnings"],
     }
 
@@ -121,8 +131,11 @@ def _table(loci: tuple[Locus, ...], rows: list[Result]) -> Group:
         "\n".join([*locus.warnings, *row.get("warnings", ())]) for locus, row in zip(loci, rows, strict=True)
     ]
     tests = dict.fromkeys(name for row in rows for name in row.get("p", ()))
-    table["p"] = {name: np.array([row.get("p", {}).get(name) for row in rows], dtype=float) for name in tests}
-    table["p_adjusted"] = {name: adjusted_for_discoveries(p) for name, p in table["p"].items()}
+    table["p"], to_adjust = (
+        {name: np.array([row.get(key, {}).get(name) for row in rows], dtype=float) for name in tests}
+        for key in ("p", "p_to_adjust")
+    )
+    table["p_adjusted"] = {name: adjusted_for_discoveries(p) for name, p in to_adjust.items()}
     # fmin skips a test that could not be made, and a locus with none at all has not passed.
     table["passed"] = np.fmin.reduce([*table["p_adjusted"].values()]) > LEVEL if tests else None
 

@@ -7,19 +7,20 @@ from typing import Literal, Unpack
 from mpifit.api.call import Prepared, RunOptions, analysis, at_least
 from mpifit.api.given import TreeLike
 from mpifit.api.loci import AlignmentsLike, one_or_many
+from mpifit.api.partitions import PartitionsLike
 from mpifit.data.tree import Tree
 from mpifit.jobs.adequacy import Tests, parse_tests, plan
 from mpifit.jobs.analysis import Analysis
 from mpifit.jobs.data import Data
 from mpifit.jobs.replicates import Gaps
-from mpifit.models.grammar import parse_model
 from mpifit.models.model import Model
+from mpifit.models.scheme import Branches, Scheme
 
 
 @analysis
 def adequacy(
     alignment: AlignmentsLike,
-    model: str,
+    model: str | None = None,
     *,
     tree: TreeLike | None = None,
     tests: str | Sequence[str] | None = None,
@@ -28,6 +29,8 @@ def adequacy(
     replicates: int = 100,
     gaps: Literal["mask", "drop"] = "mask",
     each_partition: bool = False,
+    partitions: PartitionsLike | None = None,
+    branches: Branches | None = None,
     **options: Unpack[RunOptions],
 ) -> Prepared:
     """Test whether a model could have produced the alignment. The result has `fit`, `tests` and `verdict`.
@@ -38,9 +41,19 @@ def adequacy(
     """
     at_least(1, replicates=replicates)
     at_least(2, bins=bins)
-    planner = partial(_plan, parse_model(model), Tests(parse_tests(tests), replicates, bins, calibrate, Gaps(gaps)))
-    return one_or_many("adequacy", alignment, options, planner, tree=tree, each_partition=each_partition)
+    planner = partial(_plan, Tests(parse_tests(tests), replicates, bins, calibrate, Gaps(gaps)))
+    return one_or_many(
+        "adequacy",
+        alignment,
+        options,
+        planner,
+        tree=tree,
+        each_partition=each_partition,
+        partitions=partitions,
+        branches=branches,
+        model=model,
+    )
 
 
-def _plan(model: Model, tests: Tests, data: Data, tree: Tree | None) -> Analysis:
+def _plan(tests: Tests, data: Data, tree: Tree | None, model: Model | Scheme) -> Analysis:
     return plan(data, model, tree, tests)

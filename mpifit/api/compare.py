@@ -7,12 +7,13 @@ from typing import Literal, Unpack
 from mpifit.api.call import Prepared, RunOptions, analysis, at_least
 from mpifit.api.given import AlignmentLike, PathLike, TreesLike
 from mpifit.api.inputs import Run
+from mpifit.api.partitions import PartitionsLike
 from mpifit.errors import InputError
 from mpifit.jobs import foreign
 from mpifit.jobs.compare import plan
 from mpifit.jobs.ranking import Scoring
 from mpifit.jobs.replicates import Gaps
-from mpifit.models.grammar import parse_model
+from mpifit.models.scheme import Branches
 
 
 @analysis
@@ -27,6 +28,8 @@ def compare(
     separation: bool = False,
     replicates_from: PathLike | Sequence[PathLike] = (),
     gaps: Literal["mask", "drop"] = "mask",
+    partitions: PartitionsLike | None = None,
+    branches: Branches | None = None,
     **options: Unpack[RunOptions],
 ) -> Prepared:
     """Rank each of `trees` under each `model` by absolute fit. The result has `ranking` and `verdict`.
@@ -37,12 +40,12 @@ def compare(
     at_least(1, replicates=replicates)
     names = [model] if isinstance(model, str) else list(model)
     paths = [replicates_from] if isinstance(replicates_from, str | os.PathLike) else list(replicates_from)
-    if not names and not paths:
+    if not names and not paths and partitions is None:
         raise InputError("Give a model with -m, or replicates with --replicates-from.")
-    scoring, models = Scoring(float(p_factor), ggp, separation, Gaps(gaps)), [] if paths else [*map(parse_model, names)]
-    run = Run("compare", alignment, options)
+    scoring = Scoring(float(p_factor), ggp, separation, Gaps(gaps))
+    run = Run("compare", alignment, options, partitions, branches)
     candidates = run.read_resolved_trees("--trees", trees)
     if paths:
         sets = [(path, run.read_replicates(path)) for path in (os.fspath(each) for each in paths)]
         return run, foreign.plan(run.data, names, candidates, sets, scoring)
-    return run, plan(run.data, models, candidates, replicates, scoring)
+    return run, plan(run.data, [*map(run.model, names)] or [run.model(None)], candidates, replicates, scoring)

@@ -12,6 +12,7 @@ import numpy as np
 from mpifit.api.call import Prepared
 from mpifit.api.given import AlignmentLike, TreeLike, alignment_source, path_of, tree_source
 from mpifit.api.inputs import Run, digest, fingerprint
+from mpifit.api.partitions import PartitionsLike, read_partitions
 from mpifit.api.session import Session, stem
 from mpifit.data.alignment import Alignment
 from mpifit.data.folders import alignment_files
@@ -23,8 +24,11 @@ from mpifit.errors import InputError
 from mpifit.jobs import loci
 from mpifit.jobs.data import Data
 from mpifit.jobs.loci import Loci, Locus, Planner
+from mpifit.models.grammar import parse_model
+from mpifit.models.scheme import Branches
 
 AlignmentsLike: TypeAlias = AlignmentLike | Sequence[AlignmentLike]
+_Read: TypeAlias = tuple[str, Alignment | InputError, str | None]  # with the model that a partition file names
 
 
 def one_or_many(
@@ -35,26 +39,36 @@ def one_or_many(
     *,
     tree: TreeLike | None = None,
     each_partition: bool = False,
+    partitions: PartitionsLike | None = None,
+    branches: Branches | None = None,
+    **model: str | None,
 ) -> Prepared:
-    """The analysis of one alignment, or the same analysis of each locus. The planner must survive pickling."""
+    """The analysis of one alignment, or the same analysis of each locus.
+
+    The planner must survive pickling. It gets the data and the tree, and if a `model` keyword is given here, even
+    None, also what that means for those data, under the same keyword.
+    """
     items: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
     if not items:
         raise InputError("The list of alignments is empty. Give at least one.")
-    if len(items) == 1 and not each_partition and not os.path.isdir(path_of(items[0]) or ""):
-        run = Run(command, items[0], options)
-        return run, planner(run.data, None if tree is None else run.read_binary_tree("--tree", tree))
+    single = len(items) == 1 and not os.path.isdir(path_of(items[0]) or "")
+    if single and not each_partition:
+        run = Run(command, items[0], options, partitions, branches)
+        fixed = None if tree is None else run.read_binary_tree("--tree", tree)
+        return run, planner(run.data, fixed, **{key: run.model(text) for key, text in model.items()})
+    if branches is not None:
+        raise InputError("Loci are analysed apart, so they share no branch lengths. Leave --branches out.")
+    if not single and (each_partition or partitions is not None):
+        raise InputError("--partitions and --each-partition divide one alignment, and several are given. Give one.")
 
     session = Session(command, options)
     session.protect(tree)
     guide = None if tree is None else tree_source(tree)
-    if each_partition:
-        raise InputError("--each-partition needs partitions.")
     found: list[Locus] = []
     names: dict[str, None] = {}
-    for name, alignment in _files(session, items):
-        found.append(_locus(name, alignment, guide, planner))
-        if isinstance(alignment, Alignment):
-            names.update(dict.fromkeys(alignment.names))
+    for name, alignment, named in _parts(session, items[0], partitions) if single else _files(session, items):
+        found.append(_locus(name, alignment, guide, planner, [text or named for text in model.values()]))
+        names.update(dict.fromkeys(found[-1].data.names if found[-1].data else ()))
     usable = [locus for locus in found if locus.data]
     if not usable:
         raise InputError(f"None of the {len(found):,} loci can be analysed. For {found[0].name}: {found[0].error}")
@@ -74,7 +88,15 @@ def one_or_many(
     return session, loci.plan(command, session.shared, planner)
 
 
-def _files(session: Session, items: list[Any]) -> Iterator[tuple[str, Alignment | InputError]]:
+def _parts(session: Session, given: AlignmentLike, partitions: PartitionsLike | None) -> Iterator[_Read]:
+    session.protect(given)
+    whole = alignment_from(alignment_source(given), session.options.sequence_type)
+    session.warnings += whole.warnings
+    for each in read_partitions(session, "charsets" if partitions is None else partitions, whole):
+        yield each.name, replace(whole, codes=whole.codes[:, each.sites], warnings=(), charsets=()), each.model
+
+
+def _files(session: Session, items: list[Any]) -> Iterator[_Read]:
     """Each locus is named after its file, or by its path where two files share a name."""
     given = [
         each
@@ -91,23 +113,34 @@ def _files(session: Session, items: list[Any]) -> Iterator[tuple[str, Alignment 
         session.protect(each)
         name = f"locus {number}" if not path else stem(path) if stems[stem(path)] == 1 else path
         try:
-            yield name, alignment_from(alignment_source(each), session.options.sequence_type)
+            yield name, alignment_from(alignment_source(each), session.options.sequence_type), None
         except InputError as error:
-            yield name, error
+            yield name, error, None
 
 
-def _locus(name: str, alignment: Alignment | InputError, guide: Source | None, planner: Planner) -> Locus:
+def _locus(
+    name: str, alignment: Alignment | InputError, guide: Source | None, planner: Planner, models: list[str | None]
+) -> Locus:
+    """`models` has one model string if the command takes one."""
     if isinstance(alignment, InputError):
         return Locus(name, error=str(alignment))
     try:
         present = np.flatnonzero((alignment.codes != alignment.states.missing).any(axis=1))
         if len(present) < 3:
             raise InputError(f"only {len(present)} taxa have data here, and an analysis needs 3.")
+        if None in models:
+            raise InputError("it has no model. Give one with -m, such as -m GTR+F+G4.")
         names, aliases = ([each[row] for row in present if each] for each in (alignment.names, alignment.aliases))
         own = replace(alignment, names=tuple(names), aliases=tuple(aliases), codes=alignment.codes[present])
-        data, tree = Data.of(own), resolve(pruned_tree(guide, own)) if guide else None
-        planner(data, tree)  # refuses what it cannot take
+        locus = Locus(
+            name,
+            digest(fingerprint(own).encode(), *(str(parse_model(text)).encode() for text in models if text)),
+            Data.of(own),
+            resolve(pruned_tree(guide, own)) if guide else None,
+            parse_model(models[0]) if models and models[0] else None,
+            warnings=tuple(note for note in alignment.warnings if "fits anywhere in a tree" not in note),
+        )
+        locus.plan(planner)  # refuses what it cannot take
     except InputError as error:
         return Locus(name, error=str(error))
-    notes = [note for note in alignment.warnings if len(present) == alignment.taxa or "only gaps" not in note]
-    return Locus(name, fingerprint(own).rpartition(" ")[2], data, tree, warnings=tuple(notes))
+    return locus

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from mpifit.arrays import Codes, Floats
+from mpifit.arrays import Codes, Floats, Ints
 from mpifit.data.alignment import Alignment
-from mpifit.data.lone_trees import only_names, taxa_of
+from mpifit.data.formats.charsets import parse_ranges
+from mpifit.data.lone_trees import only_names
 from mpifit.data.names import NameIndex
+from mpifit.data.patterns import compress
 from mpifit.data.read import trees_from
 from mpifit.data.source import Source
 from mpifit.data.states import DNA, PROTEIN
@@ -17,11 +19,12 @@ from mpifit.data.tree import Tree
 from mpifit.errors import InputError
 from mpifit.inference import starts
 from mpifit.inference.simulate import gamma_rates
-from mpifit.jobs.data import Data
 from mpifit.jobs.simulate import Recipe
 from mpifit.models.model import Model
-from mpifit.models.parameters import Parameters
+from mpifit.models.parameters import Parameters, counted_frequencies
+from mpifit.models.scheme import Scheme
 from mpifit.report import main_fit
+from mpifit.report.layout import count
 
 
 def from_run(results: dict[str, Any], sites: int | None) -> tuple[str, Recipe]:
@@ -30,21 +33,27 @@ def from_run(results: dict[str, Any], sites: int | None) -> tuple[str, Recipe]:
             f"That run of mpifit {results['command']} has no single fitted model. Give a run of fit or search."
         )
     names = tuple(results["alignment"]["names"])
-    tree, values = _values_of(fit, names)
-    states = DNA if values.frequencies.shape[-1] == DNA.count else PROTEIN
-    return fit["model"], Recipe(names, states, tree, (values,), sites or results["alignment"]["sites"])
+    length, parts = results["alignment"]["sites"], list(fit.get("partitions", {}).values())
+    if parts and sites not in (None, length):
+        raise InputError(f"That run's partitions cover {length:,} sites, and replicates do too. Leave out --sites.")
+    trees, values = zip(*(_values_of(own, names) for own in [part["fit"] for part in parts] or [fit]), strict=True)
+    ranges = (parse_ranges(part["ranges"].encode(), length, {}) for part in parts)
+    partitions = tuple(np.sort(np.concatenate([np.array(each) for each in own])) for own in ranges)
+    states = DNA if values[0].frequencies.shape[-1] == DNA.count else PROTEIN
+    tree = _tree_of(fit, names) if parts else trees[0]
+    return fit["model"], Recipe(names, states, tree, values, sites or length, partitions)
+
+
+def _tree_of(group: dict[str, Any], names: tuple[str, ...]) -> Tree:
+    source = Source("the run", group["tree"].encode(errors="surrogateescape"))
+    return trees_from(source, only_names(names, "the run")).trees[0]
 
 
 def _values_of(fit: dict[str, Any], names: tuple[str, ...]) -> tuple[Tree, Parameters]:
-    def tree_of(group: dict[str, Any]) -> Tree:
-        return trees_from(
-            Source("the run", group["tree"].encode(errors="surrogateescape")), only_names(names, "the run")
-        ).trees[0]
-
-    tree, p_inv, weights = tree_of(fit), fit["p_inv"] or 0.0, fit["class_weights"]
+    tree, p_inv, weights = _tree_of(fit, names), fit["p_inv"] or 0.0, fit["class_weights"]
     if classes := list(fit.get("classes", {}).values()):
         rates, frequencies = (np.array([own[key] for own in classes]) for key in ("rates", "frequencies"))
-        lengths = np.array([tree_of(own).lengths for own in classes])
+        lengths = np.array([_tree_of(own, names).lengths for own in classes])
         return tree, Parameters(rates, frequencies, p_inv, None, np.ones(len(classes)), weights, lengths)
     return tree, Parameters(
         fit["rates"], fit["frequencies"], p_inv, fit["alpha"], fit["class_rates"], weights, tree.lengths
@@ -52,40 +61,49 @@ def _values_of(fit: dict[str, Any], names: tuple[str, ...]) -> tuple[Tree, Param
 
 
 def from_string(
-    model: Model,
+    model: Model | Scheme,
     source: Source,
+    taxa: Alignment,
+    *,
+    partitions: Sequence[Ints],
     weights: Sequence[float],
-    like: Alignment | None,
-    sites: int | None,
+    counted: bool,
     warnings: list[str],
-) -> tuple[str, Recipe]:
-    if like is None and sites is None:
-        raise InputError("Give the length of a replicate with --sites.")
-    taxa = like or taxa_of(source)
+) -> Recipe:
+    """`taxa` gives the names and the length, and if `counted` also the frequencies of a bare +F."""
     found = trees_from(source, taxa)
     warnings += found.warnings
-    tree, lengths = (
-        found.trees[0],
-        np.array([each.lengths for each in found.trees if each.same_topology(found.trees[0])]),
-    )
-    if len(found.trees) != model.length_sets or len(lengths) != model.length_sets:
-        wanted = (
-            f"a tree of one topology for each of its {model.classes} classes" if model.length_sets > 1 else "one tree"
-        )
-        raise source.error(f"{model} takes {wanted}, and the {len(found.trees)} here are not that.")
+    tree, lengths = found.trees[0], [each.lengths for each in found.trees if each.same_topology(found.trees[0])]
+    if isinstance(model, Scheme):
+        models, unit = model.models, "partition"
+        counts = {"linked": [1], "scaled": [1, len(models)], "unlinked": [len(models)]}[model.branches]
+    else:
+        models, unit, counts = (model,), "class", [model.length_sets]
+    if len(found.trees) not in counts or len(lengths) < len(found.trees):
+        wanted = ["one tree" if n == 1 else f"a tree of one topology for each of its {count(n, unit)}" for n in counts]
+        raise source.error(f"{model} takes {' or '.join(wanted)}, and the {len(found.trees)} here are not that.")
     if unknown := int(np.isnan(lengths).sum()):
         raise source.error(f"simulation needs a length on every branch, and {unknown} have none. Add them.")
-    if like:
-        model.require_states(like.states)
-    _require_values(model, counted=like is not None)
-    counted = Data.of(like).frequencies if like else np.zeros(0)
-    values = starts.adapt(starts.neutral(counted, tree.lengths), model, counted)
-    if values.alpha:
-        values = replace(values, class_rates=gamma_rates(values.alpha, model.classes))
-    if model.is_mixture or weights:
-        values = replace(values, lengths=lengths, class_weights=_class_weights(model, weights))
-    recipe = Recipe(taxa.names, model.states, tree.with_lengths(values.mean_lengths), (values,), sites or taxa.sites)
-    return str(model), recipe
+
+    parameters = []
+    for i, own in enumerate(models):
+        if counted or i:
+            own.require_states(taxa.states if counted else models[0].states)
+        if own.is_mixture and partitions:
+            raise InputError(f"A partition cannot have a mixture such as {own}. Use +G or +R.")
+        _require_values(own, counted=counted)
+        columns = replace(taxa, codes=taxa.codes[:, partitions[i]]) if partitions else taxa
+        frequencies = counted_frequencies(compress(columns)) if counted else np.zeros(0)
+        values = starts.adapt(starts.neutral(frequencies, lengths[i % len(lengths)]), own, frequencies)
+        if values.alpha:
+            values = replace(values, class_rates=gamma_rates(values.alpha, own.classes))
+        if own.is_mixture or len(weights):
+            values = replace(values, lengths=np.array(lengths), class_weights=_class_weights(own, weights))
+        parameters.append(values)
+    mean = np.average([each.mean_lengths for each in parameters], axis=0, weights=[*map(len, partitions)] or None)
+    return Recipe(
+        taxa.names, models[0].states, tree.with_lengths(mean), tuple(parameters), taxa.sites, tuple(partitions)
+    )
 
 
 def _require_values(model: Model, *, counted: bool) -> None:
@@ -119,8 +137,11 @@ def with_gaps(recipe: Recipe, like: Alignment, policy: str) -> tuple[Recipe, Cod
     if like.states != recipe.states:
         raise InputError(f"{like.source} is {like.states.name}, and the model is for {recipe.states.name}.")
     missing = (like.states.state_of_code == like.states.count)[like.codes[rows]]
+    if recipe.partitions and like.sites != recipe.sites:
+        raise InputError(f"The partitions cover {recipe.sites:,} sites, and {like.source} has {like.sites:,}.")
     if policy == "mask":
         return replace(recipe, sites=like.sites), missing.view(np.uint8)
-    if not (complete := int(np.count_nonzero(~missing.any(axis=0)))):
+    if not len(complete := np.flatnonzero(~missing.any(axis=0))):
         raise InputError(f"Too few complete columns: --gaps drop leaves none of {like.source}. Use --gaps mask.")
-    return replace(recipe, sites=complete), None
+    partitions = tuple(np.flatnonzero(np.isin(complete, own)) for own in recipe.partitions)
+    return replace(recipe, sites=len(complete), partitions=partitions), None

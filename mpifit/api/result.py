@@ -53,7 +53,7 @@ class Result:
     @property
     def model(self) -> str | None:
         """The model behind `tree`, or None where there is no single one."""
-        model = (report.main_fit(self._results) or self._results).get("model")
+        model = (report.main_fit(self._results) or self._results.get("posterior") or self._results).get("model")
         return model if isinstance(model, str) else None
 
     @cached_property

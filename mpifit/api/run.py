@@ -6,13 +6,16 @@ from typing import Literal, Unpack
 
 from mpifit.api.call import Prepared, RunOptions, analysis, at_least, with_commas
 from mpifit.api.loci import AlignmentsLike, one_or_many
+from mpifit.api.partitions import PartitionsLike
 from mpifit.data.tree import Tree
+from mpifit.errors import InputError
 from mpifit.jobs.adequacy import Tests, parse_tests
 from mpifit.jobs.analysis import Analysis
 from mpifit.jobs.data import Data
 from mpifit.jobs.replicates import Gaps
 from mpifit.jobs.run import Steps, plan
 from mpifit.models.grid import parse_grid
+from mpifit.models.scheme import Branches
 
 
 @analysis
@@ -29,6 +32,9 @@ def run(
     freqs: str | Sequence[str] | None = None,
     gaps: Literal["mask", "drop"] = "mask",
     each_partition: bool = False,
+    partitions: PartitionsLike | None = None,
+    branches: Branches | None = None,
+    merge: bool = False,
     **options: Unpack[RunOptions],
 ) -> Prepared:
     """Select a model, find its tree with support, and test it. The result has `fit`, `tests` and `verdict`.
@@ -38,10 +44,21 @@ def run(
     and `adequacy`. Several alignments, a folder or `each_partition` give a result with `loci` instead.
     """
     at_least(0, bootstrap=bootstrap)
+    if merge and (partitions is None or each_partition):
+        raise InputError("--merge joins the partitions of one analysis. Give --partitions, without --each-partition.")
     at_least(1, replicates=replicates)
-    steps = Steps(bootstrap, Tests(parse_tests(tests), replicates, gaps=Gaps(gaps)), not no_alternatives, thorough)
+    steps = Steps(
+        bootstrap,
+        Tests(parse_tests(tests), replicates, gaps=Gaps(gaps)),
+        not no_alternatives,
+        thorough,
+        branches or "scaled",
+        merge,
+    )
     planner = partial(_plan, with_commas(models), with_commas(rates), with_commas(freqs), steps)
-    return one_or_many("run", alignment, options, planner, each_partition=each_partition)
+    return one_or_many(
+        "run", alignment, options, planner, each_partition=each_partition, partitions=partitions, branches=branches
+    )
 
 
 def _plan(models: str, rates: str, freqs: str | None, steps: Steps, data: Data, _: Tree | None) -> Analysis:

@@ -118,13 +118,17 @@ class Session:
 
     def _remove_outdated(self, current: Collection[str]) -> None:
         """Files of a run with other options would pass for results of this one. The user's own stay."""
+        if (self.folder / "report.html").exists():
+            from mpifit.report.page import remove_outdated
+
+            remove_outdated(self.folder, current)
         own = {RESULTS_NAME, JOURNAL_NAME, LOCK_NAME, *current}
         if not (paths := [path for path in self.folder.iterdir() if path.name not in own and path.name[0] != "."]):
             return
         with suppress(InputError, OSError):
             earlier = read_results(self.folder / RESULTS_NAME)
             sums = dict(zip(*earlier["streamed"].values(), strict=True)) if "streamed" in earlier else {}
-            for name, content in report.render_files(earlier).items():
+            for name, content in report.render_tables(earlier).items():
                 sums[name] = zlib.crc32(content.encode(errors="surrogateescape"))
             for path in paths:
                 if path.name in sums and _holds(path, sums[path.name]):

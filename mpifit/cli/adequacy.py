@@ -4,12 +4,13 @@ from typing import Any
 
 import click
 
-from mpifit.cli.common import analyse, loci_options, model_option
+from mpifit.cli.common import analyse, loci_options
+from mpifit.cli.partitions import scheme_options
 from mpifit.cli.replicates import gaps_option, replicates_option, tests_option
 
 
 @click.command()
-@model_option
+@scheme_options
 @click.option("--tree", metavar="FILE", help="Keep this topology, for the data and for every replicate.")
 @tests_option
 @click.option(

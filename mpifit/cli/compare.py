@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from mpifit.cli.common import analyse, common_options
+from mpifit.cli.partitions import partition_options
 from mpifit.cli.replicates import gaps_option, replicates_option
 
 
@@ -25,6 +26,7 @@ from mpifit.cli.replicates import gaps_option, replicates_option
     "model. Nothing is fitted, and -m only names the models.",
 )
 @gaps_option
+@partition_options
 @common_options
 def compare(**options: Any) -> None:
     """Rank candidate trees and models by their absolute fit.

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from mpifit.cli.common import analyse, loci_options
+from mpifit.cli.partitions import partition_options
 from mpifit.cli.replicates import gaps_option, replicates_option, tests_option
 from mpifit.cli.select import grid_options
 
@@ -24,6 +25,8 @@ from mpifit.cli.select import grid_options
 @click.option("--no-alternatives", is_flag=True, help="Do not try FreeRate and GHOST if the winner is rejected.")
 @grid_options
 @gaps_option
+@partition_options
+@click.option("--merge", is_flag=True, help="Join similar partitions while that lowers BIC.")
 @loci_options
 def run(**options: Any) -> None:
     """Find the model and the tree, and test whether to trust them.

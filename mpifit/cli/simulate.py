@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from mpifit.cli.common import analyse, run_options
+from mpifit.cli.partitions import partition_options
 from mpifit.cli.replicates import replicates_option
 
 
@@ -36,6 +37,7 @@ def _numbers(context: click.Context, option: click.Parameter, text: str | None) 
     help="Copy the gaps of ALIGNMENT, or of the run's alignment, or simulate only as many sites as it has complete."
     "  [default: mask with ALIGNMENT, and otherwise no gaps]",
 )
+@partition_options
 @run_options
 def simulate(**options: Any) -> None:
     """Simulate alignments under a model string or a fitted model.

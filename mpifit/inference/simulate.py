@@ -45,7 +45,7 @@ def by_partition(
         return simulators[0].states(rng, copies * sites).reshape(-1, copies, sites)
     cells = np.empty((simulators[0].taxa, copies, sites), dtype=np.uint8)
     for own, simulator in zip(partitions, simulators, strict=True):
-        cells[:, :, own] = simulator.states(rng, copies * len(own)).reshape(-1, copies, len(own))
+        cells[:, :, own] = simulator.states(rng, copies * len(own)).reshape(len(cells), copies, len(own))
     return cells
 
 

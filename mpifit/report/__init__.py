@@ -50,7 +50,7 @@ def render_summary(results: dict[str, Any]) -> str:
 
 def main_fit(results: dict[str, Any]) -> dict[str, Any] | None:
     """The fit whose tree is tree.nwk, if the run has one."""
-    if results["command"] == "compare":
+    if "ranking" in results:
         ranking = results["ranking"]
         return results["fits"].get(f"{ranking['model'][0]}/{ranking['tree_index'][0]}")  # type: ignore[no-any-return]
     best = results.get("best", {}).get(MAIN_CRITERION) or results.get("fit")

@@ -26,7 +26,7 @@ def paragraph(text: str, indent: str = "") -> str:
 
 
 def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 'es' if noun.endswith('ch') else 's'}"
+    return f"{number:,} {noun}{'' if number == 1 else 'es' if noun.endswith(('ch', 'ss')) else 's'}"
 
 
 def listed(words: Sequence[str], joint: str = "and") -> str:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mpifit.models.criteria import MAIN_CRITERION
-from mpifit.report import adequacy, compare, comparison, search, select
+from mpifit.report import adequacy, compare, comparison, predictive, search, select
 from mpifit.report.fit import describe, fit_summary
 from mpifit.report.layout import count, labelled_lines, listed
 
@@ -16,6 +16,7 @@ FILE_NAMES = (
     "tree-alternative.nwk",
     "ranking.tsv",
     "ranked-trees.nwk",
+    "statistics.tsv",
     "report.html",
 )
 
@@ -34,10 +35,14 @@ def verdict(results: dict[str, Any]) -> dict[str, str]:
         lines["alternative"] = _alternative(results)
     if results["compare"]:
         lines["ranking"] = f"{compare.verdict(results['compare'])} Tree 1 is the one in tree.nwk."
+    if results["predictive"]:
+        lines["predictive"] = results["predictive"]["verdict"]
     return {**lines, "next": _advice(results)}
 
 
 def _model(results: dict[str, Any]) -> str:
+    if partitions := results["fit"].get("partitions"):
+        return f"The best by {MAIN_CRITERION} for each of {count(len(partitions), 'partition')}, in partitions.nex."
     models = results["select"]["models"]
     weight = np.nanmax(models["weights"][MAIN_CRITERION])
     rank = f"the best of {len(models['model']):,} by {MAIN_CRITERION}"
@@ -49,7 +54,7 @@ def _tree(results: dict[str, Any]) -> str:
     if (bootstrap := (results["search"] or {}).get("bootstrap")) and len(support := bootstrap["support"]):
         strong = np.count_nonzero(support >= 0.7)
         text += f" Bootstrap support is at least 70% for {strong:,} of its {count(len(support), 'inner branch')}."
-    return f"{text} {comparison.verdict(stage(results, 'select'))}"
+    return f"{text} {comparison.verdict(stage(results, 'select'))}" if "trees" in results["select"] else text
 
 
 def _names(tested: dict[str, Any], rejected: bool) -> list[str]:
@@ -90,6 +95,10 @@ def _advice(results: dict[str, Any]) -> str:
     if not tested or not (_names(tested, True) or _names(tested, False)):
         return "The model is untested, so its support values may be too high."
     if not (rejecting := _names(tested, True)):
+        if results["predictive"] and any(of["implausible"] for of in results["predictive"]["inferences"].values()):
+            return (
+                "Only Brown's test found misfit. If it is in the tree length, try another --branch-prior in predictive."
+            )
         more = "" if results["compare"] or results["predictive"] else " --thorough tests the tree itself."
         return f"No test found misfit, which does not prove the model true.{more}"
     advice = []
@@ -97,7 +106,9 @@ def _advice(results: dict[str, Any]) -> str:
         advice.append(
             f"Get support under the model that passes: mpifit search -m '{other['fit']['model']}' --bootstrap 100."
         )
-    if set(rejecting) - {"composition"}:
+    if set(rejecting) - {"composition"} and "partitions" in results["fit"]:
+        advice.append("Test each partition with --each-partition, to see where the misfit lies.")
+    elif set(rejecting) - {"composition"}:
         advice.append(
             "Try --partitions, by gene or codon position." if other else "Try FreeRate, GHOST or --partitions."
         )
@@ -132,6 +143,8 @@ def files(results: dict[str, Any]) -> dict[str, str]:
     if results["compare"]:
         found["ranking.tsv"] = compare.files(results["compare"])["ranking.tsv"]
         found["ranked-trees.nwk"] = "".join(tree + "\n" for tree in results["compare"]["trees"])
+    if results["predictive"]:
+        found["statistics.tsv"] = predictive.files(results["predictive"])["statistics.tsv"]
     return found
 
 
@@ -155,5 +168,6 @@ def summary(results: dict[str, Any]) -> dict[str, Any]:
         "tests": tests(results["adequacy"]),
         "alternative": other,
         "ranking": results["compare"] and compare.rows(results["compare"]),
+        "predictive": results["predictive"] and predictive.summary(stage(results, "predictive")),
         **select.summary(stage(results, "select")),
     }

@@ -57,3 +57,13 @@ def test_data_too_short_to_test_still_get_a_model_and_a_tree():
     result = mpifit.run({"a": "ACGTACGTAA", "b": "ACGTACGTAC", "c": "ACCTACGAAC", "d": "TCCTACGAAC"}, **QUICK)
     assert result.tree and not result.tests and "untested" in result.verdict.next
     assert any("Too few sites" in warning for warning in result.warnings)
+
+
+def test_thorough_adds_the_ranking_and_browns_test_to_a_finished_run(tmp_path):
+    rng = np.random.default_rng(1)
+    sequences = samples.spell(samples.evolve(rng, samples.random_tree(rng, 6, 0.3), 80))
+    options = {**QUICK, "rates": "E", "bootstrap": 10, "replicates": 4, "output": tmp_path}
+    first, more = mpifit.run(sequences, **options), mpifit.run(sequences, thorough=True, **options)
+    assert more.tasks.resumed == first.tasks.computed and first.ranking is first.predictive is None
+    assert len(more.ranking) == len((tmp_path / "ranked-trees.nwk").read_text().split()) > 1
+    assert more.predictive.replicates == 4 and more.verdict.predictive == more.predictive.verdict

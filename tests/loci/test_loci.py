@@ -123,3 +123,10 @@ def test_a_job_inside_one_task_resumes_without_repeating_a_step(steps):
     with pytest.raises(Stopped):
         as_one_task(Context(done, host=(host := Stopping())), walks())
     assert as_one_task(Context(done, state=host.state), walks()) == inline.run(walks(), []) and len(done) == 10
+
+
+def test_a_predictive_p_of_zero_is_adjusted_as_the_least_that_its_replicates_show():
+    result = mpifit.predictive([gene(1, speeds=(0, 0, 3)), gene(2)], "HKY", replicates=19, data_only=True)
+    bad = result.loci[0]
+    assert bad.p.multinomial_lnl == 0 and bad.p_adjusted.multinomial_lnl == pytest.approx(2 / 20 * 2)
+    assert bad.tree and bad.tree_length > 0 and "replicates" in result.warnings[-1]
