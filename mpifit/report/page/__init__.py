@@ -11,7 +11,7 @@ from mpifit.report.page import document
 from mpifit.report.page.blocks import Results
 from mpifit.report.page.chapters import page_of
 from mpifit.report.page.seal import PAGE_NAME, remove_outdated
-from mpifit.report.page.unfinished import RESULTS_NAME, unfinished_page
+from mpifit.report.page.unfinished import INTERIM_NAME, RESULTS_NAME, unfinished_page
 from mpifit.runtime.checkpoint import JOURNAL_NAME
 from mpifit.runtime.status import read_status
 from mpifit.runtime.store import read_results, write_atomic, write_error
@@ -32,7 +32,7 @@ def fragment(results: Results) -> str:
 def write_report(run: str | Path, output: str | Path | None = None) -> Path:
     """For a folder, finished or not, or for a results file. The files go into `output`, by default that folder."""
     run = Path(run)
-    if run.name == JOURNAL_NAME:
+    if run.name in (JOURNAL_NAME, INTERIM_NAME):
         run = run.parent
     if not run.exists():
         raise InputError(f"{run} does not exist. Name a run's output folder, such as genes.run.")

@@ -122,7 +122,7 @@ def _taxa(test: Results, names: Sequence[str]) -> Table:
 
 def gap_methods(gaps: Results) -> str:
     if gaps["policy"] == "drop":
-        return f"Columns with a gap or an ambiguity were left out of this, which left {count(gaps['sites'], 'site')}."
+        return f"Testing used only the {count(gaps['sites'], 'site')} without a gap or an ambiguity."
     return "Any gaps and ambiguities were treated as missing, and copied onto the simulated data."
 
 

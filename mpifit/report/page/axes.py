@@ -41,7 +41,7 @@ class Scale:
         return self.start + (at - low) / (high - low) * (self.end - self.start)
 
     def ticks(self, spacing: float) -> list[tuple[float, str]]:
-        most = max(2.0, abs(self.end - self.start) / spacing)
+        most = max(4.0 - 2 * self.log, abs(self.end - self.start) / spacing)
         if self.log:
             first, last = math.ceil(math.log10(self.low)), math.floor(math.log10(self.high))
             powers = range(last, first - 1, -max(1, math.ceil((last - first) / most)))

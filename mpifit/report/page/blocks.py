@@ -10,6 +10,7 @@ from markupsafe import Markup
 Results = dict[str, Any]
 Tone = Literal["plain", "good", "caution", "bad"]
 
+_TALL = 1300  # pixels, above which a figure scrolls inside a frame
 WHICH_MODEL, WHICH_TREE, TRUST = "Which model?", "Which tree?", "Can I trust them?"
 
 
@@ -58,6 +59,10 @@ class Figure:
     name: str  # of its file, after "figure-". Never from the user's files.
     drawing: Drawing
     caption: str
+
+    @property
+    def tall(self) -> bool:
+        return self.drawing.height > _TALL
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import PurePath
 
 from mpifit.report.layout import count
-from mpifit.report.page import adequacy, compare, fit, loci, mcmc, mixture, run, select
+from mpifit.report.page import adequacy, compare, fit, loci, mcmc, mixture, predictive, run, select
 from mpifit.report.page.blocks import TRUST, Block, Chapter, Code, Finding, Results, Text
 from mpifit.report.page.characters import typeable
 from mpifit.report.page.document import Page
@@ -19,11 +19,12 @@ _CHAPTERS: dict[str, Callable[[Results], Chapter]] = {
     "adequacy": adequacy.chapter,
     "compare": compare.chapter,
     "mcmc": mcmc.chapter,
+    "predictive": predictive.chapter,
 }
 _UNTESTED = Finding(
     TRUST,
     "Not tested",
-    "Even the best model may fit badly, and support under it is then too high. mpifit adequacy tests that.",
+    "Even the best model may fit badly, and support under it may then be too high. The adequacy command tests that.",
     tone="caution",
 )
 

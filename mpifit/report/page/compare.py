@@ -26,8 +26,8 @@ _COLUMNS = {
 def chapter(results: Results) -> Chapter:
     best = rows(results)[0]
     caption = f"Tree {best['tree_index']}, which fits best."
-    tree = trees.tree_figure("tree", best_tree(results), results["alignment"]["names"], caption)
-    return Chapter([finding(results)], [section(results), Section("tree", "Tree", [tree])], methods(results))
+    tree = trees.tree_blocks("tree", best_tree(results), results["alignment"]["names"], caption)
+    return Chapter([finding(results)], [section(results), Section("tree", "Tree", tree)], methods(results))
 
 
 def finding(results: Results) -> Finding:
@@ -92,10 +92,11 @@ def methods(results: Results) -> list[str]:
     ranked = rows(results)
     low, high = (extreme(row["replicates"] for row in ranked) for extreme in (min, max))
     models = listed(list(dict.fromkeys(row["model"] for row in ranked)))
+    candidates = count(len({row["tree_index"] for row in ranked}), "tree")
     return [
-        f"{count(len({row['tree_index'] for row in ranked}), 'tree')} under {models} were ranked by absolute fit "
-        f"(Goremykin 2019), with P = {results['p_factor']:,g}, A as the mean {'GG' if results['with_ggp'] else 'GGg'} "
+        f"The test of absolute fit (Goremykin 2019) was applied to {candidates} under {models}, "
+        f"with P = {results['p_factor']:,g}, A as the mean {'GG' if results['with_ggp'] else 'GGg'} "
         f"of a model, and {f'{low:,} to ' * (low < high)}{count(high, 'replicate')} of each candidate"
         f"{'' if results['fits'] else ', which were supplied as files'}.",
-        gap_methods(results["gaps"]),
+        *[gap_methods(results["gaps"])] * bool(results["fits"] or results["gaps"]["policy"] == "drop"),
     ]

@@ -34,14 +34,14 @@ def model_section(results: Results) -> Section:
     return Section("model", "Model", [*blocks, models.exported(fit, results["alignment"]["source"])])
 
 
-def fitted_tree(results: Results, *, searched: bool, marked: frozenset[int] = frozenset()) -> Figure:
+def fitted_tree(results: Results, *, searched: bool, marked: frozenset[int] = frozenset()) -> list[Figure]:
     fit, bootstrap = results["fit"], results.get("bootstrap")
     caption = f"The {'best tree found' if searched else 'given tree'}, under {fit['model']}"
     caption += f", with support from {count(bootstrap['replicates'], 'bootstrap replicate')}." if bootstrap else "."
     if "classes" in fit:
         caption += " Its lengths are the weighted means over the classes."
     support = trees.bootstrap_support(bootstrap) if bootstrap else None
-    return trees.tree_figure("tree", fit["tree"], results["alignment"]["names"], caption, support, marked)
+    return trees.tree_blocks("tree", fit["tree"], results["alignment"]["names"], caption, support, marked)
 
 
 def tree_finding(results: Results, *, searched: bool) -> Finding:
@@ -49,7 +49,7 @@ def tree_finding(results: Results, *, searched: bool) -> Finding:
         return trees.support_finding(bootstrap, "tree")
     if not searched:
         return Finding(WHICH_TREE, "The given tree", "Its topology was kept, and no other was tried.", "tree")
-    detail = "Its support was not measured: mpifit search --bootstrap does that."
+    detail = "Its support has not been measured. The option --bootstrap does that."
     return Finding(WHICH_TREE, "The best tree found", detail, "tree")
 
 
@@ -57,9 +57,10 @@ def search_methods(results: Results) -> list[str]:
     settings, sentences = results["settings"], []
     starts = f" from {count(settings['--starts'], 'starting tree')}" if "--starts" in settings else ""
     within = ", among the trees that keep every split of a constraint" * ("--constraint" in settings)
+    steps = " under gamma rates, and then by NNI under the mixture" * ("classes" in results["fit"])
     sentences.append(
         f"The maximum-likelihood tree under {results['fit']['model']} was searched for by NNI and SPR moves"
-        f"{starts}{within}."
+        f"{starts}{steps}{within}."
     )
     if bootstrap := results.get("bootstrap"):
         sentences.append(
@@ -80,7 +81,7 @@ def chapter(results: Results, *, searched: bool = False) -> Chapter:
     ]
     return Chapter(
         [model_finding(fit), tree_finding(results, searched=searched)],
-        [model_section(results), Section("tree", "Tree", [fitted_tree(results, searched=searched)])],
+        [model_section(results), Section("tree", "Tree", fitted_tree(results, searched=searched))],
         methods,
     )
 
@@ -91,9 +92,9 @@ def search_chapter(results: Results) -> Chapter:
 
 def simulation_chapter(results: Results) -> Chapter:
     alignment, replicates = results["alignment"], count(len(results["files"]), "alignment")
-    tree = trees.tree_figure("tree", results["tree"], alignment["names"], "The tree that the sequences evolved on.")
+    tree = trees.tree_blocks("tree", results["tree"], alignment["names"], "The tree that the sequences evolved on.")
     return Chapter(
         [Finding("What was simulated?", replicates, f"{simulated(results)[0]}.", "tree")],
-        [Section("tree", "Model and tree", [Code("The model", results["model"]), tree])],
+        [Section("tree", "Model and tree", [Code("The model", results["model"]), *tree])],
         [f"On the tree above, {replicates} of {count(alignment['sites'], 'site')} evolved under {results['model']}."],
     )

@@ -11,7 +11,6 @@ from mpifit.report.layout import count, listed
 from mpifit.report.loci import rows, verdict
 from mpifit.report.page.axes import Scale, x_axis, y_axis
 from mpifit.report.page.blocks import (
-    WHICH_MODEL,
     Block,
     Chapter,
     Column,
@@ -22,6 +21,7 @@ from mpifit.report.page.blocks import (
     Section,
     Table,
     Text,
+    Tone,
     capital,
     share,
 )
@@ -37,17 +37,17 @@ def chapter(results: Results) -> Chapter:
     done = [row for row in every if not row["error"]]
     winners = Counter(row["model"] for row in done).most_common()
     analysed = f"{len(done):,} of {len(every):,}"
-    rest = "Their trees are in gene-trees.nwk." + " The table says why the others failed." * (len(done) < len(every))
+    rest = "Their trees are in gene-trees.nwk." + " A table says why the others failed." * (len(done) < len(every))
     findings = [
         Finding("How many loci were analysed?", analysed, rest, "loci", "plain" if done == every else "caution")
     ]
-    sections = [Section("loci", "Loci", [Text(verdict(results)), _table(every, tests)])]
+    sections = [Section("loci", "Loci", [Text(verdict(results)), _table(done, tests), *_failures(every)])]
     if winners and results["command"] in ("select", "run"):
         model, wins = winners[0]
-        detail = f"No model won more often: it is the best by BIC for {wins:,} of the {len(done):,} loci."
+        detail = f"It is the best by BIC for {wins:,} of the {len(done):,} loci."
         if wins == 1 < len(done):
-            model, detail = "Another for each locus", "No model is the best by BIC for two of them."
-        findings.append(Finding(WHICH_MODEL, model, detail, "winners"))
+            model, detail = "None", "No model is the best by BIC for two of them."
+        findings.append(Finding("Which model won most often?", model, detail, "winners"))
         columns = [
             Column("Model", [model for model, _ in winners]),
             Column("Loci", [wins for _, wins in winners], ",d"),
@@ -57,8 +57,8 @@ def chapter(results: Results) -> Chapter:
     if tests:
         passed = sum(bool(row["passed"]) for row in done)
         detail = f"No test rejects these at a false discovery rate of {LEVEL:.0%}. They are named in passed.txt."
-        tone = "good" if passed == len(done) else "caution" if passed else "bad"
-        findings.append(Finding("Which loci fit their model?", f"{passed:,} of {len(done):,}", detail, "loci", tone))  # type: ignore[arg-type]
+        tone: Tone = "good" if passed == len(done) else "caution" if passed else "bad"
+        findings.append(Finding("Which loci fit their model?", f"{passed:,} of {len(done):,}", detail, "loci", tone))
         if len(done) >= _ENOUGH:
             sections.append(Section("adequacy", "Adequacy", _tests(results["loci"]["p"])))
     return Chapter(findings, sections, _methods(results, len(done)))
@@ -79,9 +79,17 @@ def _table(every: Sequence[Results], tests: Sequence[str]) -> Table:
     if tests:
         columns.append(Column("Passed", [{True: "yes", False: "no", None: ""}[row["passed"]] for row in every]))
         caption += " Each test's p is adjusted for the number of loci, and loci that did not pass are shaded."
-    if any(row["error"] for row in every):
-        columns.append(Column("Why it was not analysed", [row["error"] for row in every], wraps=True))
     return Table(columns, caption, frozenset(i for i, row in enumerate(every) if row["passed"] is False))
+
+
+def _failures(every: Sequence[Results]) -> list[Block]:
+    if not (failed := [row for row in every if row["error"]]):
+        return []
+    columns = [
+        Column(title, [row[key] for row in failed], wraps=True)
+        for key, title in (("locus", "Locus"), ("error", "Cause"))
+    ]
+    return [Table(columns, "The loci that could not be analysed.")]
 
 
 def _tests(by_test: Results) -> list[Block]:

@@ -22,6 +22,7 @@ from mpifit.report.page.blocks import (
     Text,
     share,
 )
+from mpifit.report.page.characters import shortened
 from mpifit.report.page.svg import MUTED, WIDTH, Canvas, colour
 from mpifit.report.page.tree_figures import STRONG, Support
 from mpifit.report.page.tree_layout import split_of
@@ -34,7 +35,7 @@ def chapter(results: Results) -> Chapter:
     posterior = results["posterior"]
     return Chapter(
         [tree_finding(results), convergence_finding(posterior)],
-        [Section("tree", "Tree", [consensus(results, "tree")]), sampling_section(posterior)],
+        [Section("tree", "Tree", consensus(results, "tree")), sampling_section(posterior)],
         methods(posterior),
     )
 
@@ -57,12 +58,12 @@ def convergence_finding(posterior: Results) -> Finding:
     return Finding(question, "No: do not rely on this", detail, "sampling", "bad")
 
 
-def consensus(results: Results, name: str) -> Figure:
+def consensus(results: Results, name: str) -> list[Figure]:
     posterior = results["posterior"]
     shares = dict(zip(map(split_of, posterior["splits"]), posterior["split_p"].tolist(), strict=True))
     support = Support("Posterior probability", shares, 0.75, percent=False)
     caption = f"The majority-rule consensus under {posterior['model']}, with mean branch lengths."
-    return trees.tree_figure(name, posterior["consensus"], results["alignment"]["names"], caption, support)
+    return trees.tree_blocks(name, posterior["consensus"], results["alignment"]["names"], caption, support)
 
 
 def sampling_section(posterior: Results) -> Section:
@@ -74,11 +75,9 @@ def sampling_section(posterior: Results) -> Section:
         Column("ESS", [of["ess"] for of in parameters.values()], ",.0f"),
         Column("R-hat", [of["rhat"] for of in parameters.values()], ".3f"),
     ]
-    # Beside the two that everyone looks at, those that mix worst.
-    varying = [name for name, values in posterior["traces"].items() if np.isfinite(values).all() and np.ptp(values)]
-    shown = sorted(varying, key=lambda name: (name != "lnl", name != "tree_length", parameters[name]["ess"]))[:_TRACES]
+    shown = _telling(posterior)
     caption = "The samples after burn-in. Runs that have converged overlap in a level band, without drift."
-    if len(varying) > _TRACES:
+    if len(shown) == _TRACES:
         caption += " After the first two, these are the parameters with the fewest effective samples."
     about = (
         "The interval is the shortest that holds 95% of the samples. ESS is the effective sample size, and R-hat is "
@@ -87,6 +86,16 @@ def sampling_section(posterior: Results) -> Section:
     blocks: list[Block] = [Figure("traces", _traces(posterior, shown), caption), Table(columns, about)]
     found = convergence_finding(posterior)
     return Section("sampling", "MCMC", [Text(found.detail, found.tone), *blocks])
+
+
+def _telling(posterior: Results) -> list[str]:
+    """The two traces that everyone looks at, then those that mix worst. Tied rates would only repeat one another."""
+    traces, parameters, shown = posterior["traces"], posterior["parameters"], list[str]()
+    for name in sorted(traces, key=lambda name: (name != "lnl", name != "tree_length", parameters[name]["ess"])):
+        values = traces[name].ravel()
+        if len(shown) < _TRACES and np.isfinite(values).all() and np.ptp(values) > 1e-9 * abs(values[0]):
+            shown += [name] * all(abs(np.corrcoef(values, traces[other].ravel())[0, 1]) < 1 - 1e-9 for other in shown)
+    return shown
 
 
 def _number(value: float) -> str:
@@ -99,11 +108,11 @@ def _traces(posterior: Results, shown: list[str]) -> Drawing:
     iterations = posterior["sample_iterations"]
     step = math.ceil(runs * len(iterations) / _POINTS)
     for i, name in enumerate(shown):
-        values, left, top = posterior["traces"][name], 70 + WIDTH / 2 * (i % 2), first + _PANEL * (i // 2)
-        x = Scale(*padded(iterations[0], iterations[-1], 0), left, left + WIDTH / 2 - 90, whole=True)
+        values, left, top = posterior["traces"][name], 76 + WIDTH / 2 * (i % 2), first + _PANEL * (i // 2)
+        x = Scale(*padded(iterations[0], iterations[-1], 0), left, left + WIDTH / 2 - 96, whole=True)
         y = Scale(*padded(values.min(), values.max()), top + _PANEL - 30, top + 26)
         y_axis(canvas, y, x)
-        canvas.text(left, top + 12, _TITLES.get(name, name), bold=True)
+        canvas.text(left, top + 12, shortened(_TITLES.get(name, name), 14, 280), bold=True)
         canvas.text(x.end, top + 12, f"ESS {posterior['parameters'][name]['ess']:,.0f}", 12, anchor="end", fill=MUTED)
         for run, own in enumerate(values):
             canvas.curve(x(iterations[::step]), y(own[::step]), stroke=colour(run), stroke_width=0.8, opacity=0.75)

@@ -89,8 +89,9 @@ def best_of(results: Results) -> Results:
     return results["fits"][results["best"]["BIC"]]  # type: ignore[no-any-return]
 
 
-def comparison_section(results: Results, title: str) -> Section:
-    main = best_of(results)
+def _comparison(results: Results) -> Section:
+    """The classes are those of the best mixture that has several."""
+    main, fits = best_of(results), list(results["fits"].values())
     model, lnl, k, _, aic, _, bic, reached, tried = zip(
         *sorted(ghost._rows(results), key=lambda row: row[6]), strict=True
     )
@@ -110,13 +111,15 @@ def comparison_section(results: Results, title: str) -> Section:
     blocks = [
         Text(ghost._verdict(results)),
         Table(columns, caption, frozenset({model.index(main["model"])})),
-        *classes(main, results["alignment"]["names"]),
-        *restarts(list(results["fits"].values())),
+        *classes(
+            min(fits, key=lambda fit: (len(fit["classes"]) == 1, fit["scores"]["BIC"])), results["alignment"]["names"]
+        ),
+        *restarts(fits),
     ]
-    return Section("mixtures", title, blocks)
+    return Section("mixtures", "Mixtures", blocks)
 
 
-def comparison_methods(results: Results, *, searched: bool) -> list[str]:
+def _comparison_methods(results: Results, *, searched: bool) -> list[str]:
     fits, several = results["fits"], len(results["fits"]) > 1
     where = "each with a search for its tree" if several else "with a search for its tree"
     return [
@@ -143,16 +146,16 @@ def chapter(results: Results) -> Chapter:
     else:
         answer, detail = "The mixture keeps it", f"{main['model']} and {gamma['model']} have the same best tree."
     estimates = [Text(f"{main['model']} has {models.in_words(main['model'])}."), *models.estimates(main, "estimates")]
-    tree = trees.tree_figure("tree", main["tree"], names, caption)
+    tree = trees.tree_blocks("tree", main["tree"], names, caption)
     return Chapter(
         [
             Finding(WHICH_MODEL, winner["model"], ghost._verdict(results), "mixtures"),
             Finding(WHICH_TREE, answer, detail, "tree"),
         ],
         [
-            comparison_section(results, "Mixtures"),
+            _comparison(results),
             Section("model", "The best mixture", [*estimates, models.exported(main, results["alignment"]["source"])]),
-            Section("tree", "Tree", [tree, *filter(None, [rival])]),
+            Section("tree", "Tree", [*tree, *filter(None, [rival])]),
         ],
-        comparison_methods(results, searched=searched),
+        _comparison_methods(results, searched=searched),
     )

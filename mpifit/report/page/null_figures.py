@@ -53,8 +53,9 @@ def _null(canvas: Canvas, null: Null, left: float, top: float, across: float) ->
     shown = min(max(null.observed, low - reach), high + reach)
     if far := shown != null.observed:
         shown = high + 0.6 * (high - low) if shown > high else low - 0.6 * (high - low)
+    whole = null.values is not None and not (np.append(null.values, null.observed) % 1).any()
     start, end = padded(min(low, shown), max(high, shown))
-    x = Scale(max(start, 0.0) if null.values is None else start, end, left, left + across)
+    x = Scale(max(start, 0.0) if null.values is None else start, end, left, left + across, whole=whole)
     if null.values is None:
         _density(canvas, x, floor, null.degrees, low, high)
     else:
@@ -90,7 +91,7 @@ def _density(canvas: Canvas, x: Scale, floor: float, degrees: int, low: float, h
 
 def _histogram(canvas: Canvas, x: Scale, floor: float, values: Floats) -> None:
     distinct = np.unique(values)
-    if len(distinct) <= 12 and (len(distinct) == 1 or len(values) >= 2 * len(distinct)):
+    if len(distinct) == 1 or (x.whole and len(distinct) <= 12):
         # Distances between trees take few values, and bins would split them unevenly.
         counts, middles, across = np.unique(values, return_counts=True)[1], x(distinct), 9.0
     else:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from mpifit.report import run
 from mpifit.report.layout import count
-from mpifit.report.page import adequacy, compare, fit, mixture, models, select, trees
+from mpifit.report.page import adequacy, compare, fit, mcmc, mixture, models, predictive, select, trees
 from mpifit.report.page.blocks import (
     TRUST,
     WHICH_TREE,
@@ -32,7 +32,7 @@ def chapter(results: Results) -> Chapter:
     marked = select.differing_splits(selection)
     if other := results["alternative"]:
         marked |= set(map(split_of, other["lost_splits"]))
-    tree = [fit.fitted_tree(searched, searched=True, marked=frozenset(marked)), *select.tree_comparison(selection)]
+    tree = [*fit.fitted_tree(searched, searched=True, marked=frozenset(marked)), *select.tree_comparison(selection)]
     answer = fit.tree_finding(searched, searched=True).answer
     chapters = [
         Chapter(
@@ -53,8 +53,17 @@ def chapter(results: Results) -> Chapter:
         ranking = _stage(results, "compare")
         finding = replace(compare.finding(ranking), detail=lines["ranking"])
         chapters.append(Chapter([finding], [compare.section(ranking)], compare.methods(ranking)))
+    if results["predictive"]:
+        chapters += _bayesian(_stage(results, "predictive"))
     whole = Chapter.joined(chapters)
     return replace(whole, methods=list(dict.fromkeys(whole.methods)), advice=lines["next"])
+
+
+def _bayesian(results: Results) -> list[Chapter]:
+    posterior, test = results["posterior"], predictive.plausibility(results)
+    sampling = mcmc.sampling_section(posterior)
+    sampling = replace(sampling, blocks=[*sampling.blocks, *mcmc.consensus(results, "posterior-tree")])
+    return [Chapter(methods=mcmc.methods(posterior)), test, Chapter(sections=[sampling])]
 
 
 def _alternative(results: Results, sentence: str) -> Chapter:

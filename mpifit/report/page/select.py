@@ -34,7 +34,7 @@ _RIVALS_DRAWN = 2
 def chapter(results: Results) -> Chapter:
     return Chapter(
         [model_finding(results), _tree_finding(results)],
-        [model_section(results), Section("tree", "Tree", [_tree(results), *tree_comparison(results)])],
+        [model_section(results), Section("tree", "Tree", [*_tree(results), *tree_comparison(results)])],
         methods(results),
     )
 
@@ -53,7 +53,7 @@ def model_finding(results: Results) -> Finding:
 
 def _tree_finding(results: Results) -> Finding:
     if not results["trees"]:
-        detail = "No tree was searched for. It served to score the models, and only its branch lengths were fitted."
+        detail = "The models were scored on this topology, and no better one was searched for."
         return Finding(WHICH_TREE, capital(_TREES[results["tree_origin"]]), detail, "tree")
     same = results["trees"]["distances"].max() == 0
     answer = "The winners agree on one" if same else "The winners' trees differ"
@@ -121,11 +121,11 @@ def differing_splits(results: Results) -> set[int]:
     return set(map(split_of, results["trees"]["splits"])) if results["trees"] else set()
 
 
-def _tree(results: Results) -> Figure:
+def _tree(results: Results) -> list[Figure]:
     main = results["best"][MAIN_CRITERION]
     caption = f"{capital(_TREES[results['tree_origin']])}, with branch lengths under {main['model']}."
     names = results["alignment"]["names"]
-    return trees.tree_figure("tree", main["tree"], names, caption, marked=differing_splits(results))
+    return trees.tree_blocks("tree", main["tree"], names, caption, marked=differing_splits(results))
 
 
 def tree_comparison(results: Results) -> list[Block]:
@@ -156,6 +156,8 @@ def methods(results: Results) -> list[str]:
         matrices = f"the amino-acid {'matrices' if len(codes) > 1 else 'matrix'} {listed(codes)}"
     else:
         matrices = f"{'all' if len(codes) == 203 else f'{len(codes)} of the'} 203 time-reversible rate matrices"
+    if terms := results["settings"].get("--freqs and --rates"):
+        matrices += f" and the terms {listed(terms.split(), 'or')} for frequencies and rates across sites"
     sentences = [
         f"Using {matrices}, {count(fitted, 'substitution model')} {'were' if fitted > 1 else 'was'} fitted by maximum "
         f"likelihood (Felsenstein 1981) on {_TREES[results['tree_origin']]} and ranked by AIC (Akaike 1974), "

@@ -44,6 +44,10 @@ class _Pen:
     def of(cls, taxa: int) -> "_Pen":
         return cls(26, 14, 1.5) if taxa <= 20 else cls(20, 12.5, 1.3) if taxa <= ROOMY else cls(13, 11, 1)
 
+    @classmethod
+    def nameless(cls, taxa: int) -> "_Pen":
+        return cls(440 / taxa, 0, 0.8 if taxa < 300 else 0.5)
+
     def labels(self, names: Sequence[str], room: float) -> list[str]:
         return [shortened(name, self.font, room) if self.font else "" for name in names]
 
@@ -107,7 +111,8 @@ def tree(layout: Layout, names: Sequence[str], support: Support | None = None, m
     depths, labels = layout.depths(layout.lengths), pen.labels(names, 0.45 * WIDTH)
     scale = pen.scale(layout, depths, labels, WIDTH - left)
     xs = [left + scale * depth for depth in depths]
-    _scale_bar(canvas, left, 14, scale)
+    if layout.measured:
+        _scale_bar(canvas, left, 14, scale)
     ys = _draw(canvas, layout, xs, top, pen, names, labels, marked)
     if support:
         _support_key(canvas, support, 14)
@@ -132,12 +137,24 @@ def _support(
         canvas.dot(xs[node], ys[node], radius, support.fill(value), BLUE, f"{support.title}: {text}")
 
 
+def outline(layout: Layout, names: Sequence[str], marked: Collection[int] = ()) -> Drawing:
+    """A large tree at a glance, without names."""
+    canvas, pen, labels = Canvas("The tree in outline"), _Pen.nameless(len(names)), [""] * len(names)
+    depths = layout.depths(layout.lengths)
+    scale = pen.scale(layout, depths, labels, WIDTH - 30)
+    if layout.measured:
+        _scale_bar(canvas, 30, 14, scale)
+    _draw(canvas, layout, [30 + scale * depth for depth in depths], 32, pen, names, labels, marked)
+    return canvas.finish(pen.step * len(names) + 40)
+
+
 def rivals(layouts: tuple[Layout, Layout], titles: tuple[str, str], names: Sequence[str]) -> Drawing:
     """Each with the splits marked that the other lacks."""
     canvas, pen, across, top = Canvas("Two trees compared"), _Pen.of(max(len(names), 21)), WIDTH / 2 - 24, 54
     depths, labels = [layout.depths(layout.lengths) for layout in layouts], pen.labels(names, 0.5 * across)
     scale = min(pen.scale(layout, own, labels, across) for layout, own in zip(layouts, depths, strict=True))
-    _scale_bar(canvas, 12, 12, scale)
+    if all(layout.measured for layout in layouts):
+        _scale_bar(canvas, 12, 12, scale)
     for i, layout in enumerate(layouts):
         left = 12 + i * WIDTH / 2
         canvas.text(left, top - 14, shortened(titles[i], 14, across), bold=True)
@@ -156,7 +173,7 @@ def class_trees(
 ) -> tuple[Drawing, bool]:
     """On one scale, or each stretched to its panel; and whether a branch had to be cut."""
     taxa, columns = len(names), 3 if len(classes) in (3, 5, 6, 9) else 2
-    pen = _Pen(15, 11, 1.6) if taxa <= ROOMY else _Pen(420 / taxa, 0, 1 if taxa < 300 else 0.5)
+    pen = _Pen(15, 11, 1.6) if taxa <= ROOMY else _Pen.nameless(taxa)
     canvas, across, down = Canvas("The tree of each class"), WIDTH / columns - 24, pen.step * taxa + 44
     # A small class often has one branch on the upper bound, beside which all others would vanish.
     longest = 12 * max(float(np.quantile(list(lengths.values()), 0.8)) for lengths in classes)
@@ -172,8 +189,11 @@ def class_trees(
         canvas.text(left + 17, top - 15, titles[i], bold=True)
         xs = [left + scales[i] * depth for depth in depths[i]]
         ys = _draw(canvas, layout, xs, top, pen, names, labels, stroke=colour(i))
-        for split, node in {split: node for node, split in enumerate(layout.split) if node}.items():
+        # Of the two halves of the root's branch, the longer takes the label.
+        nodes = {layout.split[node]: node for node in sorted(range(1, len(xs)), key=layout.part.__getitem__)}
+        for split, node in nodes.items():
             if lengths[split] > longest:
-                cut, middle = True, (xs[node] + xs[layout.parent[node]]) / 2
-                canvas.text(middle, ys[node], f"// {lengths[split]:.3g} //", 11, anchor="middle", halo=True)
+                cut, middle, text = True, (xs[node] + xs[layout.parent[node]]) / 2, f"/ {lengths[split]:.3g} /"
+                canvas.box(middle - width(text, 11) / 2, ys[node] - 3, width(text, 11), 6, "#fff")
+                canvas.text(middle, ys[node], text, 11, anchor="middle", halo=True)
     return canvas.finish(first - 36 + math.ceil(len(classes) / columns) * down), cut

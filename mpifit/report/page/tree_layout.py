@@ -23,6 +23,7 @@ class Layout:
     row: list[float]
     lengths: dict[int, float]  # by split
     outgroup: bool  # whether the user chose the root
+    measured: bool  # False if the tree lacks a length, and all are drawn as 1
 
     def depths(self, lengths: Mapping[int, float]) -> list[float]:
         depths = [0.0]
@@ -48,12 +49,6 @@ def split_of(side: Any) -> int:
     return _without_first(int.from_bytes(np.packbits(side, bitorder="little").tobytes(), "little"), len(side))
 
 
-def taxa_of(split: int, names: Sequence[str]) -> list[str]:
-    """Those on the smaller side."""
-    inside = 2 * split.bit_count() <= len(names)
-    return [name for tip, name in enumerate(names) if (split >> tip & 1) == inside]
-
-
 def _without_first(tips: int, taxa: int) -> int:
     return tips ^ ((1 << taxa) - 1) if tips & 1 else tips
 
@@ -61,7 +56,8 @@ def _without_first(tips: int, taxa: int) -> int:
 def lay_out(newick: str, names: Sequence[str], like: Layout | None = None) -> Layout:
     """Rooted as it is written, or else where `like` is, or else at its midpoint. Smaller groups come first."""
     tree, written_root = read_tree(newick, names)
-    tree = tree.with_lengths(np.nan_to_num(tree.lengths, nan=1.0))
+    if not (measured := bool(np.isfinite(tree.lengths).all() and tree.lengths.any())):
+        tree = tree.with_lengths(np.ones(tree.branches))
     splits, above = splits_of(tree), tree.parent.tolist()
     neighbours: list[list[tuple[int, int]]] = [[] for _ in range(tree.root + 1)]  # (node, branch)
     for node, up in enumerate(above):
@@ -83,7 +79,7 @@ def lay_out(newick: str, names: Sequence[str], like: Layout | None = None) -> La
     for node, origin, _, _ in reversed(visits[2:]):
         size[origin] += size[node]
 
-    layout = Layout([-1], [0], [0.0], [-1], [0.0], lengths_by_split(tree), written_root is not None)
+    layout = Layout([-1], [0], [0.0], [-1], [0.0], lengths_by_split(tree), written_root is not None, measured)
     stack = [(visit, 0) for visit in sorted(tops, key=lambda visit: (-size[visit[0]], -visit[0]))]
     while stack:
         (node, origin, by, part), parent = stack.pop()

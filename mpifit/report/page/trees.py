@@ -16,14 +16,15 @@ def bootstrap_support(bootstrap: Results) -> Support:
     return Support("Bootstrap, %", shares, 0.7, percent=True)
 
 
-def tree_figure(
+def tree_blocks(
     name: str,
     newick: str,
     names: Sequence[str],
     caption: str,
     support: Support | None = None,
     marked: Collection[int] = (),
-) -> Figure:
+) -> list[Figure]:
+    """The tree, after an outline if it is too tall to see at once."""
     layout = lay_out(newick, names)
     sentences = [caption]
     if support and len(names) > ROOMY:
@@ -32,7 +33,13 @@ def tree_figure(
         sentences.append("Orange branches are missing from the best tree under another model.")
     where = "beside the outgroup" if layout.outgroup else "from its midpoint"
     sentences.append(f"The tree is unrooted, and only drawn {where}.")
-    return Figure(name, tree_figures.tree(layout, names, support, marked), " ".join(sentences))
+    if not layout.measured:
+        sentences.append("It was given without branch lengths.")
+    figure = Figure(name, tree_figures.tree(layout, names, support, marked), " ".join(sentences))
+    if not figure.tall:
+        return [figure]
+    outline = tree_figures.outline(layout, names, marked)
+    return [Figure(f"{name}-outline", outline, f"All {len(names):,} taxa at a glance. Their names follow."), figure]
 
 
 def rival_figure(name: str, newicks: tuple[str, str], titles: tuple[str, str], names: Sequence[str]) -> Figure | None:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -42,18 +43,11 @@ def unfinished_page(folder: Path, status: Status) -> Page:
     else:
         sizes = str(settings.get("the alignment", "")).partition(", digest")[0].replace(" x ", ", ")
         page = Page(command, folder.resolve().name, sizes, [], [], [], [], [], [])
-    note = read_note(folder / LOCK_NAME)
-    if "command_line" in note:
-        verb = "it is running, and that resumes it if it stops" if status.state == "running" else "resumes it"
-        label = f"The command that {verb}, in {note.get('working_folder', 'the same folder')}"
-        resume: Block = Code(label, typeable(note["command_line"]))
-    else:
-        resume = Text("To resume it, run the same command again.")
+    resume = _resuming(folder, status, interim)
     advice = [resume]
     if (folder / RESULTS_NAME).exists():
-        advice.append(
-            Text(f"The folder's {RESULTS_NAME}, tables and trees may be from an earlier run, and are not shown.")
-        )
+        earlier = f"The folder's {RESULTS_NAME}, tables and trees may be from an earlier run, and are not shown."
+        advice.append(Text(f"{earlier} To see those, give mpifit report that file instead of the folder."))
     columns = [
         Column("Setting", list(settings)),
         Column(
@@ -70,14 +64,28 @@ def unfinished_page(folder: Path, status: Status) -> Page:
     return replace(page, banner=banner, findings=findings, advice=advice, sections=sections, closing=[resume])
 
 
+def _resuming(folder: Path, status: Status, interim: Results | None) -> Block:
+    note = read_note(folder / LOCK_NAME)
+    if "command_line" in note:
+        line, place = note["command_line"], note["working_folder"]
+    elif interim:  # a run that is killed in its first second has yet to write its note
+        line, place = interim["provenance"]["command"], interim["provenance"]["folder"]
+    else:
+        return Text("To resume it, run the same command again, without --redo.")
+    # With --redo it would throw away what it has.
+    words = [word for word in shlex.split(line) if word != "--redo"]
+    return Code(f"To resume it{' if it stops' * (status.state == 'running')}, in {place}", typeable(shlex.join(words)))
+
+
 def _progress(status: Status, stages: bool) -> Finding:
     sentences = [_STATES.get(status.state, "It did not reach its end.")]
     if status.cause:
-        sentences.append(f"{capital(status.cause.rstrip('.'))}.")
+        cause = f"{capital(status.cause.rstrip('.'))}."
+        sentences = [cause] if status.state == "stopped" else [*sentences, cause]
     if status.tasks is not None:
         sentences.append(f"It has {count(status.tasks, 'task')} saved.")
     if status.stage:
-        sentences.append(f"Its last stage was: {status.stage}.")
+        sentences.append(f"Its last stage was {status.stage!r}.")
     if stages:
         sentences.append("What follows is from the stages that are complete.")
     done = "" if status.fraction is None else f", at about {min(int(100 * status.fraction), 99)}%"

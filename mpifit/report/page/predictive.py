@@ -1,0 +1,99 @@
+"""The chapter of the posterior predictive test."""
+
+from dataclasses import replace
+
+from mpifit.inference.significance import LEVEL
+from mpifit.report.layout import count, listed
+from mpifit.report.page import mcmc, null_figures
+from mpifit.report.page.adequacy import gap_methods
+from mpifit.report.page.blocks import (
+    Block,
+    Chapter,
+    Column,
+    Figure,
+    Finding,
+    Results,
+    Section,
+    Table,
+    Text,
+    Tone,
+    capital,
+)
+from mpifit.report.page.null_figures import Null
+
+# What each statistic tests, and what it is.
+_STATISTICS = {
+    "entropy_gain": ("Topology", "information gained about it"),
+    "rf_iqr": ("Topology", "RF distance, interquartile range"),
+    "tree_length_mean": ("Tree length", "posterior mean"),
+    "tree_length_variance": ("Tree length", "posterior variance"),
+    "multinomial_lnl": ("Site patterns", "multinomial lnL"),
+    "composition": ("Composition", "X\N{SUPERSCRIPT TWO} over taxa"),
+}
+
+
+def chapter(results: Results) -> Chapter:
+    test, sampled = plausibility(results), mcmc.chapter(results) if results["posterior"] else Chapter()
+    return replace(Chapter.joined([test, sampled]), methods=[*sampled.methods, *test.methods])
+
+
+def plausibility(results: Results) -> Chapter:
+    """Without the posterior."""
+    bad = [name for name, of in results["inferences"].items() if of["implausible"]]
+    doubtful = results["unconverged"] or not (results["posterior"] or {"converged": True})["converged"]
+    tone: Tone = "bad" if bad else "caution" if doubtful else "good"
+    answer = f"Implausible: {listed(bad)}" if bad else "Nothing implausible"
+    finding = Finding("Is the inference plausible?", answer, results["verdict"], "predictive", tone)
+    blocks = [Text(results["verdict"], tone), *_nulls(results["statistics"]), _table(results["statistics"])]
+    return Chapter([finding], [Section("predictive", "Plausibility", blocks)], _methods(results))
+
+
+def _named(name: str) -> tuple[str, str]:
+    if name not in _STATISTICS and name.startswith("rf_"):
+        return "Topology", f"RF distance, {100 * float(name[3:]):g}% quantile"
+    return _STATISTICS.get(name, (capital(name.replace("_", " ")), ""))
+
+
+def _nulls(statistics: Results) -> list[Block]:
+    panels = [
+        Null(_named(name)[0], f"p = {of['p']:.3f}", _named(name)[1], of["observed"], of["p"] < LEVEL, of["null"])
+        for name, of in statistics.items()
+        if not (of["invariant"] and of["p"] == 1)
+    ]
+    caption = (
+        "Blue is each statistic in alignments simulated from the posterior, and the line is its value in the real one. "
+        "A value far out on either side is implausible."
+    )
+    if len(panels) < len(statistics):
+        caption += " A statistic with one value in the alignment and in every replicate is only in the table."
+    return [Figure("predictive-nulls", null_figures.nulls(panels), caption)] if panels else []
+
+
+def _table(statistics: Results) -> Table:
+    numbers = {
+        "observed": ("Observed", ",.6g"),
+        "median": ("Median", ",.6g"),
+        "p_lower": ("Lower p", ".3f"),
+        "p_upper": ("Upper p", ".3f"),
+        "p": ("p", ".3f"),
+        "effect_size": ("Effect size", ",.2f"),
+    }
+    columns = [Column("Statistic", list(statistics)), Column("Tests", [_named(name)[0].lower() for name in statistics])]
+    columns += [Column(title, [of[key] for of in statistics.values()], spec) for key, (title, spec) in numbers.items()]
+    caption = (
+        f"p is two-tailed, and below {LEVEL} in shaded rows. An effect size is the distance from the replicates' "
+        "median in standard deviations. The rf_ statistics describe the Robinson-Foulds (RF) distances between "
+        "sampled trees."
+    )
+    return Table(columns, caption, frozenset(i for i, of in enumerate(statistics.values()) if of["p"] < LEVEL))
+
+
+def _methods(results: Results) -> list[str]:
+    source = "a posterior sampled by MrBayes" if results["drawn_from"] else "the posterior"
+    own = "Only statistics of the data were compared" if results["data_only"] else "Each had its own posterior sampled"
+    return [
+        f"For the posterior predictive test (Brown 2014), {count(results['replicates'], 'alignment')} were simulated "
+        f"from {source} under {results['model']}.",
+        f"{own}, and a two-tailed p below {LEVEL} was taken as implausible.",
+        gap_methods(results["gaps"]),
+    ]
