@@ -41,15 +41,22 @@ class Scale:
         return self.start + (at - low) / (high - low) * (self.end - self.start)
 
     def ticks(self, spacing: float) -> list[tuple[float, str]]:
-        most = max(4.0 - 2 * self.log, abs(self.end - self.start) / spacing)
+        most = max(4.0, abs(self.end - self.start) / spacing)
         if self.log:
-            first, last = math.ceil(math.log10(self.low)), math.floor(math.log10(self.high))
-            powers = range(last, first - 1, -max(1, math.ceil((last - first) / most)))
-            return [(10.0**p, f"{10.0**p:,.{max(0, -p)}f}" if -4 < p < 7 else f"1e{p}") for p in powers]
+            return [(v, f"{v:,.10g}" if 1e-4 < v < 1e7 else f"{v:.0e}".replace("e-0", "e-")) for v in self._logs(most)]
         step = max(round_below(2 * (self.high - self.low) / most), float(self.whole))
         decimals = max(0, -math.floor(math.log10(step) + 1e-9))
         values = (step * i for i in range(math.ceil(self.low / step), math.floor(self.high / step + 1e-9) + 1))
         return [(value, minus(f"{value:,.{decimals}f}" if decimals < 6 else f"{value:.7g}")) for value in values]
+
+    def _logs(self, most: float) -> list[float]:
+        """Powers of ten, and 2 and 5 times them if there is room."""
+        first, last = math.floor(math.log10(self.low)), math.floor(math.log10(self.high))
+        for factors in ((1, 2, 5), (1, 3), (1,)):
+            values = [factor * 10.0**power for power in range(first, last + 1) for factor in factors]
+            if len(values := [value for value in values if self.low <= value <= self.high]) <= most + 1:
+                return values
+        return values[:: -math.ceil(len(values) / (most + 1))]
 
 
 def x_axis(canvas: Canvas, x: Scale, y: float, label: str = "") -> None:

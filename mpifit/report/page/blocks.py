@@ -85,7 +85,7 @@ class Column:
         if value is None or math.isnan(value):
             return "", "", 0
         text = format(value, self.format) if isinstance(self.format, str) else self.format(value)
-        return minus(text), f"{value:.12g}", round(100 * value) if self.bar else 0
+        return minus(text.removesuffix(".")), f"{value:.12g}", round(100 * value) if self.bar else 0
 
 
 @dataclass(frozen=True)

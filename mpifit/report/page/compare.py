@@ -14,10 +14,10 @@ from mpifit.report.page.svg import BLUE, PALE_BLUE, WASH, WIDTH, Canvas
 _DRAWN = 20
 _COLUMNS = {
     "tree_index": ("Tree", "d"),
-    "T": ("T", ".5g"),
-    "A": ("A", ".5g"),
-    "B": ("B", ".4g"),
-    "B_error": ("s.e. of B", ".2g"),
+    "T": ("T", "#.5g"),
+    "A": ("A", "#.5g"),
+    "B": ("B", "#.4g"),
+    "B_error": ("s.e. of B", "#.2g"),
     "lnl": ("lnL", ",.2f"),
     "MS": ("Separation", ".1%"),
 }

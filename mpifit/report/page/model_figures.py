@@ -1,5 +1,6 @@
 """Rates, frequencies, and which rates the data tie together."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -31,8 +32,10 @@ def _bars(
         x, top = left + step * (i + 0.5), _FLOOR - scale * value
         canvas.box(x - 0.36 * step, _FLOOR, 0.72 * step, min(top - _FLOOR, -1), fills[i] if fills else PALE_BLUE)
         text = f"{value:,.0f}" if value >= 100 else format(value, spec)
-        canvas.text(x, top - 10, text if step > 34 else text.removeprefix("0"), size, anchor="middle", fill=MUTED)
-        canvas.text(x, _FLOOR + 13, label, 12, anchor="middle")
+        # Where bars are narrow, only some are labelled, counting back from the last.
+        if (len(labels) - 1 - i) % math.ceil(26 / step) == 0:
+            canvas.text(x, top - 10, text if step > 34 else text.removeprefix("0"), size, anchor="middle", fill=MUTED)
+            canvas.text(x, _FLOOR + 13, label, 12, anchor="middle")
     canvas.line(left, _FLOOR, left + step * len(labels), _FLOOR, MUTED)
 
 

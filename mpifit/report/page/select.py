@@ -157,7 +157,7 @@ def methods(results: Results) -> list[str]:
     else:
         matrices = f"{'all' if len(codes) == 203 else f'{len(codes)} of the'} 203 time-reversible rate matrices"
     if terms := results["settings"].get("--freqs and --rates"):
-        matrices += f" and the terms {listed(terms.split(), 'or')} for frequencies and rates across sites"
+        matrices += f" and {listed(terms.split(), 'or')} for frequencies and rates across sites"
     sentences = [
         f"Using {matrices}, {count(fitted, 'substitution model')} {'were' if fitted > 1 else 'was'} fitted by maximum "
         f"likelihood (Felsenstein 1981) on {_TREES[results['tree_origin']]} and ranked by AIC (Akaike 1974), "
