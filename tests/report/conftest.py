@@ -42,6 +42,7 @@ def runs(tmp_path_factory):
     (loci / "broken.fa").write_text(">a\nACGT\n>b\nAC\n")
     protein = {name: "".join(rng.choice(list("ARNDCQEGHILKMFPSTWYV"), 8)) + "MKVLEFW" * 4 for name in NAMES}
     jc = {"models": "JC", "rates": "E", "freqs": "FQ"}
+    parts = {"partitions": {"<u>first": "1-80", "second": "81-160", "third": "161-240"}}
     calls = {
         "run": (mpifit.run, [alignment], {**jc, "bootstrap": 10, "replicates": 20, "thorough": True}),
         "adequacy": (mpifit.adequacy, [alignment, "HKY"], {"tree": trees[0], "replicates": 20, "calibrate": True}),
@@ -50,6 +51,9 @@ def runs(tmp_path_factory):
         "predictive": (mpifit.predictive, [alignment, "JC"], {"replicates": 4, "samples": 20, "max_iterations": 100}),
         "simulate": (mpifit.simulate, [], {"model": "JC", "tree": trees[0], "sites": 10}),
         "loci": (mpifit.adequacy, [loci, "JC"], {"tests": "composition", "replicates": 20}),
+        "scheme": (mpifit.select, [alignment], {**parts, "models": "JC,HKY", "rates": "E,G", "merge": True}),
+        "unlinked": (mpifit.search, [alignment, "JC"], {**parts, "branches": "unlinked", "bootstrap": 2}),
+        "shares": (mpifit.ghost, [alignment, "JC+H2"], {**parts, "restarts": 2, "tree": trees[0]}),
         "protein": (mpifit.select, [protein], {"models": "LG,WAG", "rates": "G", "tree": trees[0]}),
     }
     for name, (command, arguments, options) in calls.items():

@@ -85,6 +85,14 @@ def test_the_methods_cite_what_was_done_and_nothing_else(results):
         assert {author for author in authors if author.istitle() and len(author) > 2} <= cited(name), name
 
 
+def test_partitions_are_listed(results):
+    for each in results["unlinked"]["fit"]["partitions"].values():
+        assert f"{each['name']} JC+FQ 80 6 {each['speed']:.3f}" in part(results["unlinked"], "model")
+    shares = results["shares"]["fits"]["JC+FQ+H2"]["partition_shares"]["shares"][0]
+    assert f"<u>first {shares[0]:.3f} {shares[1]:.3f}" in part(results["shares"], "mixtures")
+    assert f"left {results['scheme']['merging']['after']} of the 3" in part(results["scheme"], "verdict")
+
+
 def test_the_page_ends_with_the_command(results):
     page = render_page(results["run"])["report.html"]
     words = shlex.split(html.unescape(re.findall("<pre>(.*?)</pre>", page, re.DOTALL)[-1]))

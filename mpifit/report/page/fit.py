@@ -27,7 +27,7 @@ def model_finding(fit: Results) -> Finding:
 
 def model_section(results: Results) -> Section:
     fit = results["fit"]
-    blocks: list[Block] = [Text(f"{fit['model']} has {models.in_words(fit['model'])}.")]
+    blocks: list[Block] = [Text(f"{fit['model']} has {models.in_words(fit)}.")]
     blocks += models.estimates(fit, "estimates")
     if "classes" in fit:
         blocks += [*mixture.classes(fit, results["alignment"]["names"]), *mixture.restarts([fit])]
@@ -40,6 +40,8 @@ def fitted_tree(results: Results, *, searched: bool, marked: frozenset[int] = fr
     caption += f", with support from {count(bootstrap['replicates'], 'bootstrap replicate')}." if bootstrap else "."
     if "classes" in fit:
         caption += " Its lengths are the weighted means over the classes."
+    elif fit.get("branches") == "unlinked":
+        caption += " Its lengths are the means over the partitions, weighted by their sites."
     support = trees.bootstrap_support(bootstrap) if bootstrap else None
     return trees.tree_blocks("tree", fit["tree"], results["alignment"]["names"], caption, support, marked)
 
@@ -63,9 +65,10 @@ def search_methods(results: Results) -> list[str]:
         f"{starts}{steps}{within}."
     )
     if bootstrap := results.get("bootstrap"):
+        resampled = "resampled within partitions and " * ("partitions" in results["fit"])
         sentences.append(
             f"Support comes from {count(bootstrap['replicates'], 'nonparametric bootstrap replicate')} "
-            "(Felsenstein 1985), each with a search of its own."
+            f"(Felsenstein 1985), each {resampled}with a search of its own."
         )
     return sentences
 
@@ -74,7 +77,7 @@ def chapter(results: Results, *, searched: bool = False) -> Chapter:
     fit = results["fit"]
     held = "topology and branch lengths" if results["settings"].get("--fixed-branches") else "topology"
     methods = [
-        f"The model {fit['model']}, which has {models.in_words(fit['model'], cite=True)}, was fitted by maximum "
+        f"The model {fit['model']}, which has {models.in_words(fit, cite=True)}, was fitted by maximum "
         f"likelihood (Felsenstein 1981){'' if searched else f', keeping the given {held}'}.",
         *mixture.methods([fit] if "classes" in fit else [], results["settings"]),
         *(search_methods(results) if searched else []),

@@ -6,7 +6,7 @@ from mpifit.data.splits import lengths_by_split
 from mpifit.report import ghost
 from mpifit.report.fit import is_protein, value_labels
 from mpifit.report.layout import count, listed
-from mpifit.report.page import mixture_figures, models, tree_figures, trees
+from mpifit.report.page import mixture_figures, models, partitions, tree_figures, trees
 from mpifit.report.page.blocks import (
     WHICH_MODEL,
     WHICH_TREE,
@@ -61,6 +61,7 @@ def classes(fit: Results, names: Sequence[str]) -> list[Block]:
         Figure("class-trees", drawing, about),
         *shapes,
         Figure("class-probabilities", along, f"The probability of each class along the alignment{averaged}."),
+        *partitions.class_shares(fit),
     ]
 
 
@@ -145,7 +146,7 @@ def chapter(results: Results) -> Chapter:
         answer, detail = "The mixture changes it", f"{main['model']} and {gamma['model']} have different best trees."
     else:
         answer, detail = "The mixture keeps it", f"{main['model']} and {gamma['model']} have the same best tree."
-    estimates = [Text(f"{main['model']} has {models.in_words(main['model'])}."), *models.estimates(main, "estimates")]
+    estimates = [Text(f"{main['model']} has {models.in_words(main)}."), *models.estimates(main, "estimates")]
     tree = trees.tree_blocks("tree", main["tree"], names, caption)
     return Chapter(
         [

@@ -5,14 +5,22 @@ from mpifit.models import symmetry
 from mpifit.models.grammar import parse_model
 from mpifit.report.fit import for_other_programs, is_protein
 from mpifit.report.layout import listed
-from mpifit.report.page import model_figures
+from mpifit.report.page import model_figures, partitions
 from mpifit.report.page.blocks import Block, Code, Facts, Figure, Results, minus
 
 _FREQUENCIES = {"F": "counted", "FO": "estimated", "FQ": "equal", "FU": "the matrix's own"}
 _SOURCES = {"G": " (Yang 1994)", "R": " (Soubrier et al. 2012)", "H": " (Crotty et al. 2020)"}
 
 
-def in_words(text: str, *, cite: bool = False) -> str:
+def in_words(fit: Results, *, cite: bool = False) -> str:
+    if "partitions" not in fit:
+        return _in_words(fit["model"], cite)
+    distinct = list(dict.fromkeys(each["fit"]["model"] for each in fit["partitions"].values()))
+    each = f", where each model has {_in_words(distinct[0], cite)}" if len(distinct) == 1 else ""
+    return partitions.in_words(fit) + each
+
+
+def _in_words(text: str, cite: bool) -> str:
     model = parse_model(text, read_files=False)
     if model.matrix:
         parts = [f"the {model.code} matrix"]
@@ -50,9 +58,11 @@ def estimates(fit: Results, name: str) -> list[Block]:
     rows += [(c, f"{fit['scores'][c]:,.2f}") for c in ("BIC", "AIC")]
     rows.append(("Tree length", f"{fit['tree_length']:.4g}"))
     for key, title in (("alpha", "Gamma shape"), ("p_inv", "Invariable sites")):
-        if fit.get(key) is not None:
+        if fit[key] is not None:
             rows.append((title, f"{fit[key]:.3g}"))
-    if fit.get("rates") is None:
+    if "partitions" in fit:
+        return [Facts(rows), partitions.table(fit)]
+    if fit["rates"] is None:
         return [Facts(rows)]
     letters, caption = (PROTEIN if is_protein(fit) else DNA).letters, f"The estimates under {fit['model']}."
     if not is_protein(fit) and fit["code"] != symmetry.GTR:

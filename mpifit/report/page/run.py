@@ -35,11 +35,12 @@ def chapter(results: Results) -> Chapter:
     tree = [*fit.fitted_tree(searched, searched=True, marked=frozenset(marked)), *select.tree_comparison(selection)]
     answer = fit.tree_finding(searched, searched=True).answer
     chapters = [
+        select.choice(selection),
         Chapter(
-            [select.model_finding(selection), Finding(WHICH_TREE, answer, f"It is in {lines['tree']}", "tree")],
-            [select.model_section(selection), Section("tree", "Tree", tree)],
-            [*select.methods(selection), *fit.search_methods(searched)],
-        )
+            [Finding(WHICH_TREE, answer, f"It is in {lines['tree']}", "tree")],
+            [Section("tree", "Tree", tree)],
+            fit.search_methods(searched),
+        ),
     ]
     if results["adequacy"]:
         tested = _stage(results, "adequacy")
@@ -72,7 +73,7 @@ def _alternative(results: Results, sentence: str) -> Chapter:
     blocks: list[Block] = [
         Text(sentence),
         _candidates(results),
-        Text(f"{best['model']} has {models.in_words(best['model'])}."),
+        Text(f"{best['model']} has {models.in_words(best)}."),
         *models.estimates(best, "alternative-estimates"),
     ]
     titles = f"Under {results['fit']['model']}", f"Under {best['model']}"

@@ -6,7 +6,7 @@ from mpifit.models.criteria import MAIN_CRITERION
 from mpifit.report import comparison
 from mpifit.report.fit import is_protein
 from mpifit.report.layout import count, listed
-from mpifit.report.page import model_figures, models, trees
+from mpifit.report.page import model_figures, models, partitions, trees
 from mpifit.report.page.blocks import (
     WHICH_MODEL,
     WHICH_TREE,
@@ -32,14 +32,26 @@ _RIVALS_DRAWN = 2
 
 
 def chapter(results: Results) -> Chapter:
-    return Chapter(
-        [model_finding(results), _tree_finding(results)],
-        [model_section(results), Section("tree", "Tree", [*_tree(results), *tree_comparison(results)])],
-        methods(results),
-    )
+    tree = Section("tree", "Tree", [*_tree(results), *tree_comparison(results)])
+    return Chapter.joined([choice(results), Chapter([_tree_finding(results)], [tree])])
 
 
-def model_finding(results: Results) -> Finding:
+def choice(results: Results) -> Chapter:
+    """Without the tree. A selection for partitions has one `fit` instead of a table of models."""
+    if not (fit := results.get("fit")):
+        return Chapter([_model_finding(results)], [_model_section(results)], _methods(results))
+    blocks: list[Block] = [
+        Text(f"The choice is {models.in_words(fit)}."),
+        *models.estimates(fit, "estimates"),
+        Heading("How clear was the choice?"),
+        partitions.rankings(results),
+        models.exported(fit, results["alignment"]["source"]),
+    ]
+    methods = partitions.selection_methods(results, _TREES[results["tree_origin"]])
+    return Chapter([partitions.selection_finding(results)], [Section("model", "Model", blocks)], methods)
+
+
+def _model_finding(results: Results) -> Finding:
     table, best = results["models"], results["best"]
     main, close = best[MAIN_CRITERION]["model"], len(confidence_set(table, MAIN_CRITERION))
     weight = share(np.nanmax(table["weights"][MAIN_CRITERION]))
@@ -52,19 +64,21 @@ def model_finding(results: Results) -> Finding:
 
 
 def _tree_finding(results: Results) -> Finding:
-    if not results["trees"]:
+    if not results.get("trees"):
         detail = "The models were scored on this topology, and no better one was searched for."
+        if results["tree_origin"] == "search":
+            detail = "It was searched for again under the chosen models. Its support has not been measured."
         return Finding(WHICH_TREE, capital(_TREES[results["tree_origin"]]), detail, "tree")
     same = results["trees"]["distances"].max() == 0
     answer = "The winners agree on one" if same else "The winners' trees differ"
     return Finding(WHICH_TREE, answer, comparison.verdict(results), "tree")
 
 
-def model_section(results: Results) -> Section:
+def _model_section(results: Results) -> Section:
     table, best = results["models"], {criterion: fit for criterion, fit in results["best"].items() if fit}
     main, several = best[MAIN_CRITERION], len(set(results["models"]["code"])) > 1
     blocks: list[Block] = [
-        Text(f"{MAIN_CRITERION} chooses {main['model']}: {models.in_words(main['model'])}."),
+        Text(f"{MAIN_CRITERION} chooses {main['model']}: {models.in_words(main)}."),
         *models.estimates(main, "estimates"),
         Heading("All models"),
         _ranking(table, is_protein(main)),
@@ -118,18 +132,18 @@ def _winners(table: Results, best: dict[str, Results]) -> Table:
 
 
 def differing_splits(results: Results) -> set[int]:
-    return set(map(split_of, results["trees"]["splits"])) if results["trees"] else set()
+    return set(map(split_of, results["trees"]["splits"])) if results.get("trees") else set()
 
 
 def _tree(results: Results) -> list[Figure]:
-    main = results["best"][MAIN_CRITERION]
+    main = results.get("fit") or results["best"][MAIN_CRITERION]
     caption = f"{capital(_TREES[results['tree_origin']])}, with branch lengths under {main['model']}."
     names = results["alignment"]["names"]
     return trees.tree_blocks("tree", main["tree"], names, caption, marked=differing_splits(results))
 
 
 def tree_comparison(results: Results) -> list[Block]:
-    if not (found := results["trees"]):
+    if not (found := results.get("trees")):
         return []
     blocks: list[Block] = [Heading("Does the choice of model change the tree?"), Text(comparison.verdict(results))]
     if not len(found["splits"]):
@@ -149,7 +163,7 @@ def tree_comparison(results: Results) -> list[Block]:
     return [*blocks, Table([Column("Taxa on the smaller side", sides, wraps=True), *columns], caption)]
 
 
-def methods(results: Results) -> list[str]:
+def _methods(results: Results) -> list[str]:
     table, main = results["models"], results["best"][MAIN_CRITERION]
     codes, fitted = list(dict.fromkeys(table["code"])), len(table["model"])
     if is_protein(main):
@@ -162,7 +176,7 @@ def methods(results: Results) -> list[str]:
         f"Using {matrices}, {count(fitted, 'substitution model')} {'were' if fitted > 1 else 'was'} fitted by maximum "
         f"likelihood (Felsenstein 1981) on {_TREES[results['tree_origin']]} and ranked by AIC (Akaike 1974), "
         "BIC (Schwarz 1978) and their variants, following Hoff et al. 2016.",
-        f"{MAIN_CRITERION} chose {main['model']}, which has {models.in_words(main['model'], cite=True)}.",
+        f"{MAIN_CRITERION} chose {main['model']}, which has {models.in_words(main, cite=True)}.",
     ]
     if results["trees"]:
         gtr = " and under GTR" * ("GTR" in results["trees"]["fits"])

@@ -101,7 +101,10 @@ def _from_journal(path: Path, *, fits: bool) -> tuple[Results, list[Block]]:
             if not fits or not 0 < header["version"] <= FORMAT_VERSION:
                 return header["settings"], []
             many = header["settings"].get("the alignment") == "locus by locus"
-            return header["settings"], (_loci if many else _models)(_records(file.fileno(), index))
+            records = _records(file.fileno(), index)
+            return header["settings"], _loci(records) if many else _models(
+                records, "--partitions" in header["settings"]
+            )
     except FileNotFoundError:
         return {}, []
     except OSError as error:
@@ -113,7 +116,7 @@ def _records(descriptor: int, index: journal.Index) -> Iterator[tuple[str, bytes
         yield journal.unpack(journal.record_at(lambda size, at: os.pread(descriptor, size, at), start))[1:]
 
 
-def _models(records: Iterator[tuple[str, bytes]]) -> list[Block]:
+def _models(records: Iterator[tuple[str, bytes]], partitioned: bool) -> list[Block]:
     """Only candidates enter contests. Other tasks' likelihoods may be of replicates, or of some of the sites."""
     steps: dict[str, dict[str, tuple[float, int | None, float | None]]] = {}
     for key, payload in records:
@@ -136,7 +139,7 @@ def _models(records: Iterator[tuple[str, bytes]]) -> list[Block]:
     if step:
         columns += [Column("k", ks, ",d"), Column("BIC", scores, ",.2f")]
         columns.append(Column("\N{GREEK CAPITAL LETTER DELTA}BIC", [score - scores[0] for score in scores], ",.2f"))
-    where = f" in the latest step, {step!r}" if step else ""
+    where = f" in the latest step, {step!r}{', on part of the sites' * partitioned}" if step else ""
     caution = "This is not a result: models are missing, and these may still improve, or be scored on a better tree."
     return [Text(caution, "caution"), Table(columns, f"The best fit so far of {count(len(models), 'model')}{where}.")]
 
