@@ -51,7 +51,11 @@ def runs(tmp_path_factory):
         "predictive": (mpifit.predictive, [alignment, "JC"], {"replicates": 4, "samples": 20, "max_iterations": 100}),
         "simulate": (mpifit.simulate, [], {"model": "JC", "tree": trees[0], "sites": 10}),
         "loci": (mpifit.adequacy, [loci, "JC"], {"tests": "composition", "replicates": 20}),
-        "scheme": (mpifit.select, [alignment], {**parts, "models": "JC,HKY", "rates": "E,G", "merge": True}),
+        "scheme": (
+            mpifit.run,
+            [alignment],
+            {**parts, "models": "JC,HKY", "rates": "E,G", "merge": True, "bootstrap": 2, "replicates": 2},
+        ),
         "unlinked": (mpifit.search, [alignment, "JC"], {**parts, "branches": "unlinked", "bootstrap": 2}),
         "shares": (mpifit.ghost, [alignment, "JC+H2"], {**parts, "restarts": 2, "tree": trees[0]}),
         "protein": (mpifit.select, [protein], {"models": "LG,WAG", "rates": "G", "tree": trees[0]}),

@@ -90,7 +90,7 @@ def test_partitions_are_listed(results):
         assert f"{each['name']} JC+FQ 80 6 {each['speed']:.3f}" in part(results["unlinked"], "model")
     shares = results["shares"]["fits"]["JC+FQ+H2"]["partition_shares"]["shares"][0]
     assert f"<u>first {shares[0]:.3f} {shares[1]:.3f}" in part(results["shares"], "mixtures")
-    assert f"left {results['scheme']['merging']['after']} of the 3" in part(results["scheme"], "verdict")
+    assert f"left {results['scheme']['select']['merging']['after']} of the 3" in part(results["scheme"], "verdict")
 
 
 def test_the_page_ends_with_the_command(results):
