@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite.binding import ffi
+from llvmlite.binding import ffi, parse_assembly, parse_bitcode
 from numba.core import caching, compiler
 
 from mpifit.kernels.host import cache_folder, source_digest
@@ -150,7 +150,22 @@ class _Locator(caching._CacheLocator):  # type: ignore[misc]
 
 
 class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    """Parsing a kernel's bitcode is most of the time to load it, and only a kernel that calls it needs that."""
+
     _locator_classes = (_Locator,)
+
+    def reduce(self, result: Any) -> Any:
+        (name, kind, (machine_code, bitcode)), *rest = super().reduce(result)
+        module = result.library._get_module_for_linking()
+        symbols = [each.name for each in (*module.functions, *module.global_variables) if not each.is_declaration]
+        return ((name, kind, (machine_code, parse_assembly("").as_bitcode())), *rest), symbols, bitcode
+
+    def rebuild(self, context: Any, stored: Any) -> Any:
+        payload, symbols, bitcode = stored
+        context.codegen()._engine._defined_symbols.update(symbols)
+        result = super().rebuild(context, payload)
+        result.library._get_module_for_linking = functools.cache(lambda: parse_bitcode(bitcode))
+        return result
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
