@@ -147,7 +147,7 @@ def _block(
         if common[pattern]:
             # Where p_inv is 0 and the other classes give next to nothing, this slope would overflow.
             d_invariant[common[pattern]] += min(sites[pattern] * 2.0 ** min(-shared[pattern], 300.0), 1e90)
-    for group in range(groups):
+    for group in range(groups - 1, -1, -1):  # the last group's partials are the likeliest to be still in cache
         partials, factors, adjoints = work.partials[group], work.factors[group], work.adjoints[group]
         to_a = clear_adjoints(operations, starts, adjoints, top[0], like)
         to_b = clear_adjoints(operations, starts, adjoints, top[1], like)

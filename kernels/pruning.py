@@ -30,7 +30,8 @@ from mpifit.kernels.vector import (
 # The root multiplies three partials, and the reverse pass divides by their product.
 _SMALL = 2.0**-280
 # Large trees outgrow the cache, so the passes ask for their data this far ahead.
-_ROWS_AHEAD = 64
+_ROWS_AHEAD = 256
+_ROWS_BEHIND = 2048  # the reverse pass reads an operation's children, which mostly lie just before it
 _INDICES_AHEAD = 1024
 _OPERATIONS_AHEAD = 6
 PLAIN, CARRIES, RESCALED = range(3)
@@ -105,10 +106,12 @@ def prune(
                 partial = load(partials, row * width, like)
                 shift = exponent(class_maximum(partial))
                 store(partials, row * width, partial * power_of_two(0.0 - shift))
+                prefetch(exponents, (row + _ROWS_AHEAD) * width)
                 store(exponents, row * width, shift + _inherited(exponents, carries, rows, row, like))
         elif carries[0] or carries[1]:
             scaling[index] = CARRIES
             for row in span:
+                prefetch(exponents, (row + _ROWS_AHEAD) * width)
                 store(exponents, row * width, _inherited(exponents, carries, rows, row, like))
         else:
             scaling[index] = PLAIN
@@ -157,20 +160,22 @@ def reverse(
 
         at = 4 * lanes * operations[index, BRANCH] + group * width
         slope = transpose(load_matrix(slopes, at, lanes, like))  # transposed, it shares the adjoint's shuffles
+        mirror = starts[index] + starts[index + 1]  # mirror - row falls steadily through the whole pass
         if operations[index, LEFT] < 0:
             for row in span:
+                prefetch(partials, (mirror - row - _ROWS_BEHIND) * width)
                 states = load(partials, rows[row, 0] * width, like)
                 slope = add_outer(slope, states, load(adjoints, own + row * width, like))
         else:
             p = transpose(load_matrix(matrices, at, lanes, like))
-            for child in (operations[index, LEFT], operations[index, RIGHT]):
-                for row in range(starts[child], starts[child + 1]):
-                    prefetch(partials, row * width)
-            earlier = starts[index] + starts[index + 1]
+            far = operations[index, LEFT]  # the other child is the operation before this one
+            for row in range(starts[far], min(starts[far + 1], starts[index] - _ROWS_BEHIND)):
+                prefetch(partials, row * width)
             to_left = clear_adjoints(operations, starts, adjoints, operations[index, LEFT], like)
             to_right = clear_adjoints(operations, starts, adjoints, operations[index, RIGHT], like)
             for row in span:
-                prefetch(rows, 2 * (earlier - row) - _INDICES_AHEAD)
+                prefetch(rows, 2 * (mirror - row) - _INDICES_AHEAD)
+                prefetch(partials, (mirror - row - _ROWS_BEHIND) * width)
                 i, j = item(rows, 2 * row) * width, item(rows, 2 * row + 1) * width
                 left, right = load(partials, i, like), load(partials, j, like)
                 adjoint = load(adjoints, own + row * width, like)

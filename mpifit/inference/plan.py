@@ -8,22 +8,26 @@ from mpifit.data.tree import Tree
 from mpifit.kernels.likelihood import Plan
 from mpifit.kernels.repeats import CODES, LEFT, RIGHT, SLOT, find_rows
 
-# Larger blocks share more subpatterns, and smaller ones stay in cache. The size follows from the data
-# alone, never from the number of threads, because it sets the order of the sums.
-_LARGEST_BLOCK = 1024
-_SMALLEST_BLOCK = 256
-_CELLS_IN_A_BLOCK = 1 << 17
+# Larger blocks share more subpatterns, which saves more than their cache misses cost. Smaller ones need less
+# memory and can go to more threads. The size follows from the data alone, never from the number of threads,
+# because it sets the order of the sums.
+_SMALLEST_BLOCK, _USUAL_BLOCK, _LARGEST_BLOCK = 256, 1024, 2048
+_ENOUGH_BLOCKS = 16  # they grow beyond the usual size only once there are this many
+_DNA_CELLS_IN_A_BLOCK = 1 << 21
+_PROTEIN_CELLS_IN_A_BLOCK = 1 << 17
 
 
-def block_size(taxa: int, patterns: int) -> int:
-    limit = max(_SMALLEST_BLOCK, min(_LARGEST_BLOCK, _CELLS_IN_A_BLOCK // taxa))
+def block_size(taxa: int, patterns: int, states: States = DNA) -> int:
+    cells = _DNA_CELLS_IN_A_BLOCK if states == DNA else _PROTEIN_CELLS_IN_A_BLOCK
+    wanted = max(_USUAL_BLOCK, patterns // _ENOUGH_BLOCKS) if states == DNA else _USUAL_BLOCK
+    limit = max(_SMALLEST_BLOCK, min(wanted, _LARGEST_BLOCK, cells // taxa))
     blocks = -(-patterns // limit)
     return -(-patterns // (8 * blocks)) * 8
 
 
 def typical_bytes(taxa: int, patterns: int, states: States = DNA) -> int:
     """Roughly what one thread needs under four classes, if one subpattern in four is distinct."""
-    return taxa * (5 * patterns + 16 * states.count * block_size(taxa, patterns) + 512 * states.count**2)
+    return taxa * (5 * patterns + 16 * states.count * block_size(taxa, patterns, states) + 512 * states.count**2)
 
 
 def make_plan(tree: Tree, codes: Codes, weights: Floats, states: States = DNA) -> Plan:
@@ -32,7 +36,7 @@ def make_plan(tree: Tree, codes: Codes, weights: Floats, states: States = DNA) -
         raise ValueError(f"these are not {states.title} codes: pass the patterns' states")
     operations, top = _operations(tree)
     patterns = len(weights)
-    size = block_size(tree.taxa, patterns)
+    size = block_size(tree.taxa, patterns, states)
     blocks = -(-patterns // size)
     seen = np.zeros(max(size, CODES) ** 2, dtype=np.int32)
     row_of = np.empty((operations[:, SLOT].max() + 1, size), dtype=np.int32)
