@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpifit.arrays import Floats, Ints
-from mpifit.inference.minimise import Point, evaluate
+from mpifit.inference.minimise import Point
 from mpifit.inference.objective import Objective
 from mpifit.kernels.descent import make_conjugate, tie_products
 
@@ -35,20 +35,28 @@ def branch_scales(lengths: Floats, information: Floats, sites: float) -> tuple[F
     as well lie elsewhere, it levels off near zero length, and the shift says where.
     """
     information = np.maximum(information, 1e-3 / (1.0 + lengths) ** 2)
-    typical = np.quantile(lengths * information, 0.75, axis=1, keepdims=True)
+    typical = _upper_quartile(lengths * information)
     shifts = np.clip(typical / information - lengths, 0.05 / sites, 0.02)
     return shifts.ravel(), (4.0 * (lengths + shifts) * information).ravel()
+
+
+def _upper_quartile(rows: Floats) -> Floats:
+    """np.quantile gives the same, but takes as long as several gradients of a small alignment."""
+    below, quarters = divmod(3 * (rows.shape[1] - 1), 4)
+    ordered = np.sort(rows)
+    return np.asarray(ordered[:, below, None] * (1 - quarters / 4) + ordered[:, below + 1, None] * (quarters / 4))
 
 
 def measure(objective: Objective, point: Point, length_shifts: Floats, diagonal: Floats, sets: int) -> Curvature:
     own, (lower, upper, _) = len(objective.names), objective.box
     inside = ((point.x > lower) & (point.x < upper))[own:]
     stretch = (point.x[own:] - length_shifts / point.x[own:]) * inside
-    basis, products = np.eye(own + sets, len(point.x)), np.zeros((own + sets, len(point.x)))
+    basis, gradients = np.eye(own + sets, len(point.x)), point.gradient[None].repeat(own + sets, axis=0)
     basis[own:, own:] = stretches = np.repeat(np.eye(sets), len(stretch) // sets, axis=1) * stretch
-    for direction, product in zip(basis, products, strict=True):
-        if direction.any():
-            product[:] = (evaluate(objective, point.x + DIFFERENCE * direction).gradient - point.gradient) / DIFFERENCE
+    nearby = point.x + DIFFERENCE * basis
+    for moved in np.flatnonzero(basis.any(axis=1)):
+        objective(nearby[moved], gradients[moved])
+    products = (gradients - point.gradient) / DIFFERENCE
     return Curvature(objective.own_slots, objective.unit_base, length_shifts, diagonal, stretches, products)
 
 
