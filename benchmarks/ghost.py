@@ -1,9 +1,9 @@
 """GHOST with the default restarts, whole process on one core.
 
-    python benchmarks/ghost.py [--parts optima,peer,turtles] [--patience FACTOR]
+    python benchmarks/ghost.py [--parts optima,peer,turtles] [--patience FACTOR] [ALIGNMENT ...]
 
-`peer` runs IQ-TREE once on turtle-20k. With --patience it is stopped after that many times our time, and the
-ratio is then a lower bound. Run nothing else meanwhile.
+`peer` runs IQ-TREE once, by default on turtle-20k. With --patience it is stopped after that many times our time, and
+the ratio is then a lower bound. Run nothing else meanwhile.
 """
 
 import argparse
@@ -40,17 +40,18 @@ def optima() -> None:
         )
 
 
-def peer(patience: float | None) -> None:
-    header("turtle-20k", "IQ-TREE s", "mpifit s", "ratio")
-    ours, _ = mpifit(*on_its_tree("turtle-20k"))
-    with tempfile.TemporaryDirectory() as folder:
-        inputs = "-s", alignment("turtle-20k"), "-te", DATA / "trees" / "turtle-20k.nwk"
-        theirs = measure(
-            [iqtree(), *inputs, "-m", MODEL, "-T", 1, "-seed", 1, "-pre", f"{folder}/x"],
-            limit=patience and patience * ours.seconds,
-        )
-    over = "" if theirs.finished else "over "
-    row(MODEL, f"{over}{theirs.seconds:.0f}", f"{ours.seconds:.1f}", f"{over}{theirs.seconds / ours.seconds:.1f}")
+def peer(names: list[str], patience: float | None) -> None:
+    header(MODEL, "IQ-TREE s", "mpifit s", "ratio", "mpifit lnL")
+    for name in names:
+        ours, summary = mpifit(*on_its_tree(name))
+        with tempfile.TemporaryDirectory() as folder:
+            inputs = "-s", alignment(name), "-te", DATA / "trees" / f"{name}.nwk"
+            theirs = measure(
+                [iqtree(), *inputs, "-m", MODEL, "-T", 1, "-seed", 1, "-pre", f"{folder}/x"],
+                limit=patience and patience * ours.seconds,
+            )
+        times = f"{theirs.over}{theirs.seconds:.0f}", f"{ours.seconds:.1f}"
+        row(name, *times, f"{theirs.over}{theirs.seconds / ours.seconds:.1f}", f"{summary['fits'][0]['lnl']:.2f}")
 
 
 def turtles_beside(newick: str) -> str:
@@ -77,11 +78,12 @@ def turtles() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("names", nargs="*", default=["turtle-20k"], metavar="ALIGNMENT")
     parser.add_argument("--parts", default="optima,peer,turtles")
     parser.add_argument("--patience", type=float)
     arguments = parser.parse_args()
     warm_up("ghost", ROOT / "examples" / "primates.fasta", "-m", "HKY+H2", "--restarts", 2)
-    parts = {"optima": optima, "peer": lambda: peer(arguments.patience), "turtles": turtles}
+    parts = {"optima": optima, "peer": lambda: peer(arguments.names, arguments.patience), "turtles": turtles}
     for part in arguments.parts.split(","):
         parts[part]()
 

@@ -29,6 +29,11 @@ class Measured:
     megabytes: float  # the largest resident size of any one process
     finished: bool
 
+    @property
+    def over(self) -> str:
+        """What goes before its time, and before a ratio to it, if it was stopped."""
+        return "" if self.finished else "over "
+
 
 def alignment(name: str) -> Path:
     for suffix in (".phy", ".fa", ".nex"):
@@ -89,8 +94,12 @@ def warm_up(*arguments: object) -> None:
     for package in ("mpifit", "mpifit/kernels", "mpifit/jobs"):
         compileall.compile_dir(ROOT / package, quiet=2)
     mpifit(*arguments)
+    print(machine(), flush=True)
+
+
+def machine() -> str:
     models = iter(re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()))
-    print(f"{next(models, platform.machine())}, {len(os.sched_getaffinity(0))} cores", flush=True)
+    return f"{next(models, platform.machine())}, {len(os.sched_getaffinity(0))} cores"
 
 
 def geometric_mean(values: Sequence[float]) -> float:

@@ -1,9 +1,9 @@
 """The default tree search under GTR+FO+G4 beside IQ-TREE at its defaults, whole process on one core.
 
-    python benchmarks/search.py [--parts peer,scale] [--patience FACTOR] [ALIGNMENT ...]
+    python benchmarks/search.py [--parts peer,scale] [--patience FACTOR] [--at-least 120] [ALIGNMENT ...]
 
-IQ-TREE rescores our tree. With --patience it is stopped after that many times our time, but 120 s at least, and
-the ratio is then a lower bound. Run nothing else meanwhile.
+IQ-TREE rescores our tree. With --patience it is stopped after that many times our time, but not before --at-least
+seconds, and the ratio is then a lower bound. Run nothing else meanwhile.
 """
 
 import argparse
@@ -36,14 +36,15 @@ def run_iqtree(name: str, *options: object, tree: str = "", limit: float | None 
     return measured.seconds, float(scores[-1]) if scores else np.nan, measured.finished
 
 
-def beside_peer(names: list[str], patience: float | None) -> None:
+def beside_peer(names: list[str], patience: float | None, at_least: float) -> None:
     header(
         "alignment", "IQ-TREE s", "mpifit s", "ratio", "IQ-TREE lnL", "mpifit lnL", "rescored", "above best known", "MB"
     )
     ratios, bound = [], ""
     for name in names:
         ours, summary = mpifit("search", alignment(name), "-m", MODEL)
-        seconds, theirs, finished = run_iqtree(name, "-seed", 1, limit=patience and max(120, patience * ours.seconds))
+        limit = patience and max(at_least, patience * ours.seconds)
+        seconds, theirs, finished = run_iqtree(name, "-seed", 1, limit=limit)
         _, rescored, _ = run_iqtree(name, "-keep-ident", "-me", 0.001, tree=summary["fit"]["tree"])
         ratios.append(seconds / ours.seconds)
         over, lnl = "" if finished else "over ", summary["fit"]["lnl"]
@@ -86,9 +87,10 @@ def main() -> None:
     parser.add_argument("names", nargs="*", default=list(SIX), metavar="ALIGNMENT")
     parser.add_argument("--parts", default="peer,scale")
     parser.add_argument("--patience", type=float)
+    parser.add_argument("--at-least", type=float, default=120.0)
     arguments = parser.parse_args()
     warm_up("search", ROOT / "examples" / "primates.fasta", "-m", MODEL)
-    parts = {"peer": lambda: beside_peer(arguments.names, arguments.patience), "scale": scale}
+    parts = {"peer": lambda: beside_peer(arguments.names, arguments.patience, arguments.at_least), "scale": scale}
     for part in arguments.parts.split(","):
         parts[part]()
 
