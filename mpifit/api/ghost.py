@@ -6,10 +6,12 @@ from typing import Literal, Unpack
 from mpifit.api.call import Prepared, RunOptions, analysis, at_least, one_of, with_commas
 from mpifit.api.given import AlignmentLike, TreeLike
 from mpifit.api.inputs import Run
-from mpifit.api.partitions import PartitionsLike, named_scheme
+from mpifit.api.partitions import PartitionsLike, scheme_of
+from mpifit.errors import InputError
 from mpifit.jobs.ghost import plan
 from mpifit.jobs.mixtures import RESTARTS, Effort, plain
 from mpifit.models.grid import parse_mixtures
+from mpifit.models.model import Model
 from mpifit.models.scheme import Branches, Scheme
 
 
@@ -39,8 +41,16 @@ def ghost(
     run = Run("ghost", alignment, options, partitions, branches)
     mixtures = parse_mixtures(model, with_commas(classes), linkage, run.data.patterns.states)
     effort = Effort(mixtures, restarts or RESTARTS, em_only=optimizer == "em")
-    scheme = None
-    if run.partitions:
-        gamma = Scheme((plain(mixtures[0], "G", 4),) * len(run.partitions), run.branches)
-        scheme = named_scheme(run.partitions, run.branches) or gamma
+    scheme = _yardstick(run, plain(mixtures[0], "G", 4)) if run.partitions else None
     return run, plan(run.data, effort, None if tree is None else run.read_binary_tree("--tree", tree), scheme)
+
+
+def _yardstick(run: Run, gamma: Model) -> Scheme:
+    try:
+        return scheme_of(run.partitions, None, run.branches)
+    except InputError:
+        if any(each.model for each in run.partitions):
+            run.warnings.append(
+                f"--partitions does not name a readable model for every partition, so each has {gamma}."
+            )
+        return Scheme((gamma,) * len(run.partitions), run.branches)

@@ -60,11 +60,3 @@ def scheme_of(partitions: Sequence[Partition], model: str | None, branches: Bran
         except InputError as error:
             raise InputError(f"The partition {show(each.name)}: {error} Or give -m, for all partitions.") from None
     return Scheme(tuple(models), branches)
-
-
-def named_scheme(partitions: Sequence[Partition], branches: Branches) -> Scheme | None:
-    """The scheme in the partitions' file, if that gives each a model."""
-    try:
-        return scheme_of(partitions, None, branches)
-    except InputError:
-        return None

@@ -26,3 +26,13 @@ scheme_options = stacked(
     ),
     partition_options,
 )
+choice_options = stacked(
+    partition_options,
+    click.option("--merge", is_flag=True, help="Join similar partitions for as long as that improves the criterion."),
+    click.option(
+        "--criterion",
+        type=click.Choice(["BIC", "AIC"], case_sensitive=False),
+        metavar="[BIC|AIC]",
+        help="What chooses the partitions' models, and any merging.  [default: BIC]",
+    ),
+)

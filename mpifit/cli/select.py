@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from mpifit.cli.common import analyse, loci_options, stacked
+from mpifit.cli.partitions import choice_options
 
 grid_options = stacked(
     click.option(
@@ -35,12 +36,14 @@ grid_options = stacked(
 @click.option("--tree", metavar="FILE", help="Score the models on this topology, and do not search.")
 @click.option("--no-search", is_flag=True, help="Score the models on a parsimony tree, and do not search.")
 @grid_options
+@choice_options
 @loci_options
 def select(**options: Any) -> None:
     """Rank the 203 reversible DNA models, or the protein models, by five criteria.
 
     Unless --tree or --no-search is given, the models are scored on a maximum-likelihood tree, and the
-    trees under the winners and under GTR are compared.
+    trees under the winners and under GTR are compared. With --partitions each partition gets its own
+    best model, and the scheme is written for mpifit, IQ-TREE and RAxML-NG.
 
     \b
     Example:

@@ -28,6 +28,7 @@ def read(text, alignment=NEXUS):
         (SETS + "charset both = one two; partition all = 1: both; partition p = 2: one, two; set partition=p;", None),
         (SETS + "charpartition a = JC: all; charpartition * b = JC: ONE, JC: two;", ("JC", "JC")),
         ("begin sets; charpartition p = one: 1-2 4-5, 7-8, two: 3-9\\3 10-12; end;", ("one", "two")),
+        ("HKY\tone = 1-9\\3\t2-9\\3\ntwo\t= 3-9\\3\t10-12", ("HKY", None)),
         ("DNA, one = 1-9\\3, 2-9\\3\r\n\r\n# the rest\r\nDNA,two=3 - 9 \\ 3,10-12", (None, None)),
         ("\ufeffHKY{2}+F{.1,.2,.3,.4}, one = 1-9/3, 2-9/3\nJC, two = 3-9/3, 10-12;", ("HKY{2}+F{.1,.2,.3,.4}", "JC")),
     ],

@@ -35,6 +35,8 @@ def parse_partitions(source: Source, sites: int) -> tuple[list[Written], list[st
 
 
 def _raxml(source: Source, number: int, line: bytes, sites: int) -> Written:
+    if b"," not in line.partition(b"=")[0]:
+        line = re.sub(rb"\A([^=\t]++)\t(?=\s*+[^\s=])", rb"\1,", line)  # from a spreadsheet
     if not (found := _LINE.fullmatch(line)) or not found[2].strip():
         raise source.error(
             f"{show(line)} is no partition. Give NEXUS charsets, or lines such as 'DNA, gene1 = 1-900\\3'.", number
