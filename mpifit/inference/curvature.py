@@ -44,7 +44,9 @@ def _upper_quartile(rows: Floats) -> Floats:
     """np.quantile gives the same, but takes as long as several gradients of a small alignment."""
     below, quarters = divmod(3 * (rows.shape[1] - 1), 4)
     ordered = np.sort(rows)
-    return np.asarray(ordered[:, below, None] * (1 - quarters / 4) + ordered[:, below + 1, None] * (quarters / 4))
+    return np.asarray(
+        ordered[:, below, None] * (1 - quarters / 4) + ordered[:, below + (quarters > 0), None] * (quarters / 4)
+    )
 
 
 def measure(objective: Objective, point: Point, length_shifts: Floats, diagonal: Floats, sets: int) -> Curvature:

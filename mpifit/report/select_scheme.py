@@ -14,7 +14,8 @@ def text(results: dict[str, Any], tree: str) -> list[str]:
     fit, criterion, merging = results["fit"], results["criterion"], results["merging"]
     partitions = list(fit["partitions"].values())
     given = sum(len(each["members"]) for each in partitions)
-    story = f"Fitted {count(partitions[0]['ranking']['fitted'], 'model')} to each of {count(given, 'partition')}"
+    fitted = {each["ranking"]["fitted"] for each in partitions}  # +R chooses its classes for each
+    story = f"Fitted {'up to ' * (len(fitted) > 1)}{count(max(fitted), 'model')} to each of {count(given, 'partition')}"
     story += f" on {tree}."
     if merging and merging["after"] < given:
         story += f" Merging left {merging['after']:,}, and lowered {criterion} by {merging['gain']:.1f}."
