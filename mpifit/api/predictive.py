@@ -9,6 +9,7 @@ from mpifit.api.given import PathLike
 from mpifit.api.inputs import Run
 from mpifit.api.loci import AlignmentsLike, one_or_many
 from mpifit.api.mcmc import checked_sampling, within
+from mpifit.api.partitions import PartitionsLike
 from mpifit.data.mrbayes import read_posterior
 from mpifit.data.tree import Tree
 from mpifit.errors import InputError
@@ -17,13 +18,14 @@ from mpifit.jobs.analysis import Analysis
 from mpifit.jobs.data import Data
 from mpifit.jobs.predictive import plan
 from mpifit.jobs.replicates import Gaps
-from mpifit.models.grammar import parse_model
+from mpifit.models.model import Model
+from mpifit.models.scheme import Branches, Scheme
 
 
 @analysis
 def predictive(
     alignment: AlignmentsLike,
-    model: str,
+    model: str | None = None,
     *,
     replicates: int = 100,
     data_only: bool = False,
@@ -38,6 +40,8 @@ def predictive(
     samples: int = 500,
     max_iterations: int = 10_000,
     each_partition: bool = False,
+    partitions: PartitionsLike | None = None,
+    branches: Branches | None = None,
     **options: Unpack[RunOptions],
 ) -> Prepared:
     """Test whether the inferred tree is plausible (Brown 2014). The result has `statistics` and `verdict`.
@@ -50,7 +54,6 @@ def predictive(
     one_of(("mask", "drop"), gaps=gaps)
     choices = {
         "sampling": checked_sampling(runs, chains, heating, precision, samples, max_iterations),
-        "model": parse_model(model),
         "prior": parse_prior(branch_prior),
         "replicates": int(replicates),
         "data_only": bool(data_only),
@@ -58,16 +61,24 @@ def predictive(
     }
     if posterior is None and posterior_burn_in is not None:
         raise InputError("--posterior-burn-in belongs to --posterior. Give that too, or leave it out.")
-    run, planned = one_or_many("predictive", alignment, options, partial(_plan, choices), each_partition=each_partition)
+    run, planned = one_or_many(
+        "predictive",
+        alignment,
+        options,
+        partial(_plan, choices),
+        each_partition=each_partition,
+        partitions=partitions,
+        branches=branches,
+        model=model,
+    )
     if posterior is None:
         return run, planned
     if not isinstance(run, Run):
         raise InputError("--posterior is the posterior of one alignment, so it cannot serve several loci.")
     burn_in = 0.25 if posterior_burn_in is None else within("--posterior-burn-in", posterior_burn_in, 0, 0.99)
-    return run, _plan(
-        {**choices, "given": read_posterior(os.fspath(posterior), run.alignment, burn_in)}, run.data, None
-    )
+    given = read_posterior(os.fspath(posterior), run.alignment, burn_in)
+    return run, _plan({**choices, "given": given}, run.data, None, run.model(model))
 
 
-def _plan(choices: dict[str, Any], data: Data, _: Tree | None) -> Analysis:
-    return plan(data, **choices)
+def _plan(choices: dict[str, Any], data: Data, _: Tree | None, model: Model | Scheme) -> Analysis:
+    return plan(data, model, **choices)

@@ -4,13 +4,14 @@ from typing import Any
 
 import click
 
-from mpifit.cli.common import analyse, loci_options, model_option
+from mpifit.cli.common import analyse, loci_options
+from mpifit.cli.partitions import scheme_options
 from mpifit.cli.replicates import gaps_option, replicates_option
 from mpifit.cli.sampling import sampling_options
 
 
 @click.command()
-@model_option
+@scheme_options
 @replicates_option(100, least=2)
 @click.option("--data-only", is_flag=True, help="Test only site patterns and composition, with no MCMC on replicates.")
 @click.option("--posterior", metavar="PREFIX", help="Draw from MrBayes's files PREFIX.run1.p, PREFIX.run1.t and so on.")

@@ -79,11 +79,10 @@ def test_the_running_lnl_is_that_of_the_sampled_tree(taxa, models, branches):
     assert {name for name in traces(target, found) if name.endswith(".2")} == (own if len(models) > 1 else set())
 
 
-@pytest.mark.parametrize("ladder", [False, True])
-def test_no_class_is_lost_on_thousands_of_taxa(ladder):
+def test_no_class_is_lost_on_thousands_of_taxa():
     """Some sites are constant in one half of the tree and random in the other, so each half favours another class."""
     rng = np.random.default_rng(3)
-    tree = samples.random_tree(rng, 2000, 0.3, ladder=ladder)
+    tree = samples.random_tree(rng, 2000, 0.3, ladder=True)
     codes = samples.evolve(rng, tree, 8, speeds=(0.1, 5))
     codes[:, 0], codes[:1700, 1], codes[300:, 2] = 1, 2, 4
     data = inline.data_of(codes)

@@ -133,6 +133,15 @@ def test_replicates_add_up_and_ranks_change_no_digit(small, tmp_path):
     assert digits(first) == digits(second)
 
 
+def test_partitions_and_loci_reach_both_commands(small):
+    options = {"partitions": "codon", "max_iterations": 10, **QUICK}
+    result = api.mcmc(small, "K80", branches="unlinked", **options)
+    assert len(result.partitions) == 3
+    assert {"tree_length.3", "rate_AG.3"} <= result.parameters.keys()
+    assert "speed.3" in api.predictive(small, "JC", replicates=2, **options).posterior.parameters
+    assert len(api.predictive(small, "JC", replicates=2, data_only=True, each_partition=True, **options).loci) == 3
+
+
 def test_replicates_that_do_not_converge_are_counted(small):
     result = api.predictive(small, "K80", replicates=2, max_iterations=10, **QUICK)
     assert result.unconverged == 2

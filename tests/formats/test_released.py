@@ -19,6 +19,8 @@ RUNS = {
     "select": ["--models", "JC,HKY,010023", "--rates", "E,G"],
     "search": ["-m", "GTR+G", "--bootstrap", "3"],
     "ghost": ["-m", "HKY+FO", "--classes", "1-2", "--restarts", "3"],
+    "mcmc": ["-m", "HKY+G", "--runs", "2", "--precision", "1", "--samples", "20", "--max-iterations", "10"],
+    "predictive": ["-m", "K80", "--replicates", "2", "--precision", "1", "--samples", "20", "--max-iterations", "5"],
 }
 
 
