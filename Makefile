@@ -7,10 +7,10 @@ READY := .venv/ready
 MPIEXEC := UCX_TLS=self,sm FI_PROVIDER=tcp FI_TCP_IFACE=$(if $(filter Darwin,$(shell uname)),lo0,lo) \
 	$(BIN)/mpiexec -launcher fork -hosts 127.0.0.1
 
-.PHONY: example test lint
+.PHONY: example test lint docs
 
 example: $(READY)
-	$(MPIEXEC) -n $(RANKS) $(BIN)/mpifit select examples/primates.fasta
+	$(MPIEXEC) -n $(RANKS) $(BIN)/mpifit run examples/primates.fasta
 
 test: $(READY)
 	$(BIN)/python -m pytest
@@ -19,6 +19,9 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict -p mpifit
+
+docs: $(READY)
+	$(BIN)/python docs/commands.py > docs/commands.md
 
 $(READY): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mpifit needs Python 3.11 or newer: make PYTHON=python3.11")'
