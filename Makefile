@@ -7,7 +7,7 @@ READY := .venv/ready
 MPIEXEC := UCX_TLS=self,sm FI_PROVIDER=tcp FI_TCP_IFACE=$(if $(filter Darwin,$(shell uname)),lo0,lo) \
 	$(BIN)/mpiexec -launcher fork -hosts 127.0.0.1
 
-.PHONY: example test lint docs
+.PHONY: example test lint docs benchmark
 
 example: $(READY)
 	$(MPIEXEC) -n $(RANKS) $(BIN)/mpifit run examples/primates.fasta
@@ -22,6 +22,11 @@ lint: $(READY)
 
 docs: $(READY)
 	$(BIN)/python docs/commands.py > docs/commands.md
+
+# Needs Debian's iqtree, mrbayes, indelible and libpll-dev, and the reference data. BENCHMARK= runs all, for hours.
+BENCHMARK ?= --quick
+benchmark: $(READY)
+	$(BIN)/python benchmarks/all.py $(BENCHMARK)
 
 $(READY): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mpifit needs Python 3.11 or newer: make PYTHON=python3.11")'
