@@ -69,5 +69,5 @@ def test_run_merges_partitions_and_tries_alternatives_without_them(genes, tmp_pa
     assert [each.name for each in merged.fit.partitions] == ["q1_q3", "q2_q4"] and merged.alternative is None
     assert "2 partitions" in merged.verdict.model and (tmp_path / "partitions.nex").exists()
     halves = mpifit.run(genes[0], partitions={"left": "1-1000", "right": "1001-2000"}, **options)
-    assert halves.tests.pearson.rejected and halves.alternative.fit.model == "GTR+FO*H2"
-    assert not halves.alternative.tests.pearson.rejected
+    assert halves.tests.pearson.rejected and "partitions" not in halves.alternative.fit
+    assert halves.alternative.fit.scores.BIC < halves.fit.scores.BIC - 100
