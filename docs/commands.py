@@ -10,7 +10,10 @@ from mpifit.cli.group import mpifit
 def page():
     root = click.Context(mpifit, info_name="mpifit")
     contexts = [click.Context(mpifit.get_command(root, name), root, name) for name in mpifit.list_commands(root)]
-    options = [list(filter(None, (each.get_help_record(c) for each in c.command.params if isinstance(each, click.Option)))) for c in contexts]
+    options = [
+        list(filter(None, (each.get_help_record(c) for each in c.command.params if isinstance(each, click.Option))))
+        for c in contexts
+    ]
     analyses = [own for own in options if any(flag.startswith("--seed") for flag, _ in own)]
     shared = [row for row, count in Counter(row for own in analyses for row in own).items() if count == len(analyses)]
     parts = [
