@@ -7,7 +7,7 @@ import numpy as np
 
 from mpifit.inference.significance import LEVEL
 from mpifit.report.adequacy import TITLES
-from mpifit.report.layout import count, listed
+from mpifit.report.layout import listed
 from mpifit.report.loci import rows, verdict
 from mpifit.report.page.axes import Scale, x_axis, y_axis
 from mpifit.report.page.blocks import (
@@ -28,6 +28,7 @@ from mpifit.report.page.blocks import (
 from mpifit.report.page.svg import MARK, MUTED, PALE_BLUE, WIDTH, Canvas
 
 _BINS = round(1 / LEVEL)
+_TEST_COLUMNS = 3  # more would not fit
 _ENOUGH = 10  # loci, for a histogram
 _SOURCES = {"pearson": " (Chen et al. 2019)", "goldman-cox": " (Goldman 1993)"}
 
@@ -61,11 +62,11 @@ def chapter(results: Results) -> Chapter:
         findings.append(Finding("Which loci fit their model?", f"{passed:,} of {len(done):,}", detail, "loci", tone))
         if len(done) >= _ENOUGH:
             sections.append(Section("adequacy", "Adequacy", _tests(results["loci"]["p"])))
-    return Chapter(findings, sections, _methods(results, len(done)))
+    return Chapter(findings, sections, _methods(results, done))
 
 
 def _title(test: str) -> str:
-    return TITLES.get(test, test.replace("_", " "))
+    return capital(TITLES[test]) if test in TITLES else test
 
 
 def _table(every: Sequence[Results], tests: Sequence[str]) -> Table:
@@ -74,8 +75,13 @@ def _table(every: Sequence[Results], tests: Sequence[str]) -> Table:
 
     columns = [column("Locus", "locus"), column("Model", "model"), column("Taxa", "taxa", ",d")]
     columns += [column("Sites", "sites", ",d"), column("Tree length", "tree_length", ".3f")]
-    columns += [Column(capital(_title(test)), [row["p_adjusted"][test] for row in every], share) for test in tests]
-    caption = "One row for each locus. loci.tsv also has the log-likelihoods and each locus's warnings."
+    if len(tests) <= _TEST_COLUMNS:
+        columns += [Column(_title(test), [row["p_adjusted"][test] for row in every], share) for test in tests]
+    else:
+        made = ([(p, _title(test)) for test, p in row["p_adjusted"].items() if p is not None] for row in every)
+        least = [min(own, default=(None, "")) for own in made]
+        columns += [Column("Least p", [p for p, _ in least], share), Column("In", [test for _, test in least])]
+    caption = "One row for each locus. loci.tsv has more, with each locus's warnings."
     if tests:
         columns.append(Column("Passed", [{True: "yes", False: "no", None: ""}[row["passed"]] for row in every]))
         caption += " Each test's p is adjusted for the number of loci, and loci that did not pass are shaded."
@@ -97,6 +103,8 @@ def _tests(by_test: Results) -> list[Block]:
         f"Each test's p over the loci, before adjustment, with those up to {LEVEL} in orange. If every model were "
         "true the bars would be about level, at the dashed line. A peak on the left is misfit."
     )
+    if _has_predictive(by_test):
+        caption += " Posterior predictive p-values gather further to the right than that."
     return [Figure("loci-p-values", _histograms({test: p[~np.isnan(p)] for test, p in by_test.items()}), caption)]
 
 
@@ -109,7 +117,7 @@ def _histograms(by_test: Results) -> Drawing:
             Scale(0, 1, left, left + across - 64),
             Scale(0, max(counts.max(), 1), top + down - 48, top + 36, whole=True),
         )
-        canvas.text(left, top + 12, capital(_title(test)), bold=True)
+        canvas.text(left, top + 12, _title(test), bold=True)
         y_axis(canvas, y, x)
         for place, number in enumerate(counts):
             fill = PALE_BLUE if place else MARK
@@ -119,21 +127,29 @@ def _histograms(by_test: Results) -> Drawing:
     return canvas.finish(down * -(-len(by_test) // 3))
 
 
-def _methods(results: Results, analysed: int) -> list[str]:
-    settings, tests = results["settings"], results["loci"]["p"]
+def _methods(results: Results, done: Sequence[Results]) -> list[str]:
+    settings, tests, models = results["settings"], results["loci"]["p"], {row["model"] for row in done}
     if "--tree" in settings:
         where = "the given tree, pruned to its taxa"
     else:
         where = "a parsimony tree of its own" if settings.get("--no-search") else "a tree searched for on its own sites"
-    if "--model" in settings:
-        what = f"{settings['--model']} was fitted"
-    else:
-        what = "a model was chosen by BIC (Schwarz 1978), following Hoff et al. 2016, among models fitted"
-    sentences = [f"For each of {analysed:,} loci, {what} by maximum likelihood (Felsenstein 1981) on {where}."]
+    model = models.pop() if len(models) == 1 else "its own model"
+    fitted = f"fitted by maximum likelihood (Felsenstein 1981) on {where}"
+    what = {"adequacy": f"{model} was {fitted}", "predictive": f"the posterior under {model} was sampled by MCMC"}.get(
+        results["command"],
+        f"a model was chosen by BIC (Schwarz 1978), following Hoff et al. 2016, among models {fitted}",
+    )
+    sentences = [f"For each of {len(done):,} loci, {what}."]
     if tests:
-        named = listed([_title(test) + _SOURCES.get(test, "") for test in tests])
+        named = [f"the {TITLES[test]} test{_SOURCES.get(test, '')}" for test in tests if test in TITLES]
+        if _has_predictive(tests):
+            named = named * (results["command"] != "predictive") + ["posterior predictive tests (Brown 2014)"]
         sentences.append(
-            f"Adequacy was judged by {count(len(tests), 'test')}: {named}. Each test's p-values were adjusted over the "
-            f"loci for a false discovery rate of {LEVEL:.0%}."
+            f"Adequacy was judged by {listed(named)}. Each test's p-values were adjusted over the loci for a false "
+            f"discovery rate of {LEVEL:.0%}."
         )
     return sentences
+
+
+def _has_predictive(tests: Results) -> bool:
+    return "multinomial_lnl" in tests

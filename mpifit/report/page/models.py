@@ -16,7 +16,7 @@ def in_words(fit: Results, *, cite: bool = False) -> str:
     if "partitions" not in fit:
         return _in_words(fit["model"], cite)
     distinct = list(dict.fromkeys(each["fit"]["model"] for each in fit["partitions"].values()))
-    each = f", where each model has {_in_words(distinct[0], cite)}" if len(distinct) == 1 else ""
+    each = f", and with {_in_words(distinct[0], cite)}" if len(distinct) == 1 else ""
     return partitions.in_words(fit) + each
 
 

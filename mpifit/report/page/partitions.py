@@ -5,12 +5,14 @@ from mpifit.report.page.blocks import WHICH_MODEL, Block, Column, Finding, Resul
 
 _BRANCHES = {
     "linked": "one set of branch lengths for all",
-    "scaled": "branch lengths that are shared but for a speed for each",
+    "scaled": "shared branch lengths and a speed for each",
     "unlinked": "branch lengths of its own for each",
 }
 
 
 def in_words(fit: Results) -> str:
+    if len(fit["partitions"]) == 1:
+        return "one model for all its sites"
     return f"a model for each of {count(len(fit['partitions']), 'partition')}, with {_BRANCHES[fit['branches']]}"
 
 
@@ -60,7 +62,8 @@ def _fitted(results: Results) -> str:
 
 def selection_finding(results: Results) -> Finding:
     winners = [each["fit"]["model"] for each in results["fit"]["partitions"].values()]
-    detail = f"The best of {_fitted(results)} by {results['criterion']}: {some(list(dict.fromkeys(winners)), 4)}."
+    which = f": {some(list(dict.fromkeys(winners)), 4)}" * (len(winners) > 1)
+    detail = f"The best of {_fitted(results)} by {results['criterion']}{which}."
     answer = f"One for each of {len(winners):,} partitions" if len(winners) > 1 else winners[0]
     return Finding(WHICH_MODEL, answer, detail + _merging(results), "model")
 

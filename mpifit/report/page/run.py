@@ -85,13 +85,14 @@ def _alternative(results: Results, sentence: str) -> Chapter:
     free = count(len(results["free_rates"]["models"]["model"]), "FreeRate model")
     methods = [
         f"As {results['fit']['model']} was rejected, {free} (Soubrier et al. 2012) and "
-        f"{count(len(mixed['fits']), 'GHOST mixture')} (Crotty et al. 2020) were fitted on its tree, and the tree "
-        f"was searched for again under the best of these by BIC, {best['model']}."
+        f"{count(len(mixed['fits']), 'GHOST mixture')} (Crotty et al. 2020) were fitted on its tree, the tree was "
+        "searched for again under the best of them by BIC, and wherever that moved it the choice was made again. "
+        f"That gave {best['model']}."
     ]
     finding = Finding(_RICHER, best["model"], sentence, "alternative")
     if other["adequacy"]:
         tested = {**other["adequacy"], "alignment": results["alignment"]}
-        sections.append(adequacy.section(tested, "alternative-adequacy", "Adequacy of the richer model"))
+        sections.append(adequacy.section(tested, "alternative-adequacy", "Richer model's adequacy"))
         methods += adequacy.methods(tested)
         outcome = adequacy.finding(tested)
         answer = {"good": "Yes: {} is not rejected", "bad": "{} is rejected too"}.get(outcome.tone, "{}")
@@ -100,7 +101,7 @@ def _alternative(results: Results, sentence: str) -> Chapter:
 
 
 def _candidates(results: Results) -> Table:
-    """The winner and its challengers, all on the winner's tree."""
+    """The winner and its challengers."""
     free, first = results["free_rates"]["models"], results["fit"]
     fits = [first, *results["ghost"]["fits"].values()]
     rows = [(each["model"], each["lnl"], each["k"], each["scores"]["BIC"], each["scores"]["AIC"]) for each in fits]
@@ -114,7 +115,7 @@ def _candidates(results: Results) -> Table:
         Column("\N{GREEK CAPITAL LETTER DELTA}AIC", [score - min(aic) for score in aic], ",.2f"),
     ]
     caption = (
-        "FreeRate models (+R) and GHOST mixtures (+H, or *H with a rate matrix for each class) on the tree of the "
-        "selection's winner, which is shaded."
+        "FreeRate models (+R) and GHOST mixtures (+H, or *H with a rate matrix for each class), all on one tree. The "
+        "selection's winner is shaded, and scored on its own best tree."
     )
     return Table(columns, caption, frozenset({model.index(first["model"])}))
