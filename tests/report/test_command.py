@@ -113,3 +113,10 @@ def test_what_is_no_run_is_refused(runs, tmp_path):
     (folder / "results.h5").unlink()
     with pytest.raises(InputError, match=r"has lost its results\.h5"):
         write_report(folder)
+
+
+def test_every_released_results_file_has_a_page(runs, tmp_path):
+    stored = sorted(runs["released-fit"].parent.glob("*/results.h5"))
+    assert len(stored) >= 6
+    for path in stored:
+        assert "The analysis used mpifit" in text_of(write_report(path, tmp_path))
