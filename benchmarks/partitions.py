@@ -1,10 +1,9 @@
 """Partitioned fits beside IQ-TREE, whole process on one core.
 
-    python benchmarks/partitions.py [--parts fit,agreement,large,select]
+    python benchmarks/partitions.py [--parts fit,agreement,large]
 
 `fit` optimises a model for each of the 29 genes of turtle-20k, on a fixed topology, and `large` for the 248 of
-turtle-187k. `agreement` times nothing: mpifit scores IQ-TREE's estimates. `select` has no peer. Run nothing else
-meanwhile.
+turtle-187k. `agreement` times nothing: mpifit scores IQ-TREE's estimates. Run nothing else meanwhile.
 """
 
 import argparse
@@ -99,18 +98,9 @@ def agreement(name: str, prefix: Path) -> None:
         row(branches, fit["k"], k, f"{lnl:.4f}", f"{score(name, branches, prefix, report):.4f}", f"{fit['lnl']:.4f}")
 
 
-def select(name: str) -> None:
-    header(f"select, {name}", "s", "MB", "partitions", "k", "BIC")
-    for options in ((), ("--merge",)):
-        measured, summary = mpifit("select", *arguments(name, "scaled"), *options)
-        fit = summary["fit"]
-        sizes = f"{measured.seconds:.1f}", f"{measured.megabytes:.0f}", len(fit["partitions"]), fit["k"]
-        row(" ".join(options) or "apart", *sizes, f"{fit['scores']['BIC']:.1f}")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--parts", default="fit,agreement,large,select")
+    parser.add_argument("--parts", default="fit,agreement,large")
     parts = parser.parse_args().parts.split(",")
     warm_up("fit", *arguments("turtle-20k", "scaled"), "-m", MODEL)
     with tempfile.TemporaryDirectory() as folder:
@@ -121,8 +111,6 @@ def main() -> None:
             agreement("turtle-20k", prefix)
         if "large" in parts:
             race("turtle-187k", ["scaled"], prefix, 1)
-        if "select" in parts:
-            select("turtle-20k")
 
 
 if __name__ == "__main__":

@@ -101,7 +101,7 @@ class Partitioned:
     def each(self, function: Callable[[int], T]) -> list[T]:
         """Call a function with each partition's number. Threads share out the blocks of a large one, or small ones."""
         threads, count = self.check(), len(self.parts)
-        large = self._work * 2 * threads > self._work.sum()
+        large = self._work * threads > self._work.sum()
         for likelihood, shared in zip(self.likelihoods, large.tolist(), strict=True):
             likelihood.threads = threads if shared else 1
         small = np.flatnonzero(~large).tolist()

@@ -19,6 +19,7 @@ RUNS = {
     "select": ["--models", "JC,HKY,010023", "--rates", "E,G"],
     "search": ["-m", "GTR+G", "--bootstrap", "3"],
     "ghost": ["-m", "HKY+FO", "--classes", "1-2", "--restarts", "3"],
+    "select-partitions": ["--partitions", "codon", "--merge", "--models", "JC,HKY", "--rates", "E", "--freqs", "FQ"],
     "mcmc": ["-m", "HKY+G", "--runs", "2", "--precision", "1", "--samples", "20", "--max-iterations", "10"],
     "predictive": ["-m", "K80", "--replicates", "2", "--precision", "1", "--samples", "20", "--max-iterations", "5"],
 }
@@ -50,6 +51,6 @@ def test_a_results_file_still_gives_its_summary(command):
 @pytest.mark.parametrize("command", RUNS)
 def test_a_checkpoint_still_resumes(command, tmp_path):
     shutil.copytree(VERSION_1, tmp_path, dirs_exist_ok=True)
-    summary = mpifit(command, "sample.fasta", *RUNS[command], "-o", command, cwd=tmp_path).summary
+    summary = mpifit(command.partition("-")[0], "sample.fasta", *RUNS[command], "-o", command, cwd=tmp_path).summary
     assert summary["tasks"]["computed"] == 0
     assert_kept(summary_then(command), summary)
