@@ -95,8 +95,8 @@ class Comparison:
         warnings = [warning for each in candidates if each.fitted for warning in each.fitted.warnings]
         if whole := sum(tally.whole for tally in tallies):
             warnings.append(
-                f"{whole:,} replicates rank the {len(self._ranks)} D values exactly as the alignment does. With so few "
-                "splits these dominate B, whose size then means little. More distinct trees give more splits."
+                f"In {whole:,} of the replicates the {len(self._ranks)} D values rank exactly as in the alignment. With "
+                "so few splits these dominate B, whose size then means little. More trees give more splits."
             )
         return {
             "ranking": {"model": models[order].tolist(), **{key: column[order] for key, column in columns.items()}},
@@ -114,7 +114,7 @@ class Comparison:
         absent = [f"{states.letters[x]}-{states.letters[y]}" for x, y in np.argwhere(np.triu(self._pairs == 0) > 0)]
         if absent and states.name == "dna":
             raise InputError(
-                f"The base pair {' and '.join(absent)} never occurs in a column of the alignment, and the test needs "
+                f"The base pair {absent[0]} never occurs in a column of the alignment, and the test needs "
                 "all ten pairs. Give a longer or more variable alignment."
             )
         if absent:

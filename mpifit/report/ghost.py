@@ -11,7 +11,7 @@ from mpifit.report.partitions import shortened
 FILE_NAMES = (*FIT_FILES, "models.tsv", "shares.tsv")
 
 
-def _rows(results: dict[str, Any]) -> list[list[Any]]:
+def model_rows(results: dict[str, Any]) -> list[list[Any]]:
     fits = [*results["baselines"].values(), *results["fits"].values()]
     least = {c: min(fit["scores"][c] for fit in fits) for c in ("AIC", "BIC")}
     return [
@@ -26,7 +26,7 @@ def _rows(results: dict[str, Any]) -> list[list[Any]]:
 
 def text(results: dict[str, Any]) -> list[str]:
     rows = [["model", "lnL", "k", "AIC", "difference", "BIC", "difference", "restarts at the best"]]
-    for model, lnl, k, *scores, reached, restarts in _rows(results):
+    for model, lnl, k, *scores, reached, restarts in model_rows(results):
         tally = "" if reached is None else f"{reached} of {restarts}" if restarts else "none on its tree"
         rows.append([model, f"{lnl:.3f}", str(k), *(f"{score:.2f}" for score in scores), tally])
     main = results["fits"][results["best"]["BIC"]]
@@ -39,7 +39,7 @@ def text(results: dict[str, Any]) -> list[str]:
             [f"Each class's share of every partition\n{shortened([header, *shares], 'shares.tsv', left=1)}"]
             * bool(shares)
         ),
-        paragraph(_verdict(results)),
+        paragraph(verdict(results)),
     ]
 
 
@@ -49,7 +49,7 @@ def _shares(fit: dict[str, Any]) -> list[list[Any]]:
     return [[name, *row] for name, row in zip(found["names"], found["shares"].tolist(), strict=True)]
 
 
-def _verdict(results: dict[str, Any]) -> str:
+def verdict(results: dict[str, Any]) -> str:
     best = {criterion: results["fits"][name] for criterion, name in results["best"].items()}
     sentences = []
     if len(results["fits"]) > 1:
@@ -69,7 +69,7 @@ def _verdict(results: dict[str, Any]) -> str:
 def files(results: dict[str, Any]) -> dict[str, str]:
     header = ["model", "lnl", "k", "AIC", "AIC_difference", "BIC", "BIC_difference", "reached_best", "restarts"]
     main = results["fits"][results["best"]["BIC"]]
-    found = {**fit_files(main), "models.tsv": format_tsv(header, _rows(results))}
+    found = {**fit_files(main), "models.tsv": format_tsv(header, model_rows(results))}
     if shares := _shares(main):
         found["shares.tsv"] = format_tsv(["partition", *(f"class_{number}" for number in main["classes"])], shares)
     return found

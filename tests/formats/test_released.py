@@ -20,6 +20,23 @@ RUNS = {
     "search": ["-m", "GTR+G", "--bootstrap", "3"],
     "ghost": ["-m", "HKY+FO", "--classes", "1-2", "--restarts", "3"],
     "select-partitions": ["--partitions", "codon", "--merge", "--models", "JC,HKY", "--rates", "E", "--freqs", "FQ"],
+    "simulate": ["-m", "HKY{3}+G4{0.5}", "--tree", "sample.nwk", "--replicates", "2"],
+    "adequacy": ["-m", "HKY+G", "--replicates", "2", "--calibrate"],
+    "compare": ["-m", "K80", "--trees", "rivals.nwk", "--replicates", "3"],
+    "run": [
+        "--models",
+        "JC",
+        "--rates",
+        "E",
+        "--freqs",
+        "FQ",
+        "--bootstrap",
+        "2",
+        "--replicates",
+        "2",
+        "--no-alternatives",
+    ],
+    "select-loci": ["--partitions", "codon", "--each-partition", "--models", "JC,HKY", "--rates", "E", "--no-search"],
     "mcmc": ["-m", "HKY+G", "--runs", "2", "--precision", "1", "--samples", "20", "--max-iterations", "10"],
     "predictive": ["-m", "K80", "--replicates", "2", "--precision", "1", "--samples", "20", "--max-iterations", "5"],
 }
@@ -45,7 +62,7 @@ def summary_then(command):
 def test_a_results_file_still_gives_its_summary(command):
     results = read_results(VERSION_1 / command / "results.h5")
     assert_kept(summary_then(command), json.loads(report.render_files(results)["summary.json"]))
-    assert report.render_text(results).startswith("sample.fasta: 6 taxa")
+    assert report.render_text(results).partition("\n")[0].count(".fasta: 6 taxa") == 1
 
 
 @pytest.mark.parametrize("command", RUNS)

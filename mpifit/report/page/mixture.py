@@ -94,7 +94,7 @@ def _comparison(results: Results) -> Section:
     """The classes are those of the best mixture that has several."""
     main, fits = best_of(results), list(results["fits"].values())
     model, lnl, k, _, aic, _, bic, reached, tried = zip(
-        *sorted(ghost._rows(results), key=lambda row: row[6]), strict=True
+        *sorted(ghost.model_rows(results), key=lambda row: row[6]), strict=True
     )
     columns = [
         Column("Model", model),
@@ -110,7 +110,7 @@ def _comparison(results: Results) -> Section:
         "classes share a rate matrix, and under *H each has its own. The best mixture by BIC is shaded."
     )
     blocks = [
-        Text(ghost._verdict(results)),
+        Text(ghost.verdict(results)),
         Table(columns, caption, frozenset({model.index(main["model"])})),
         *classes(
             min(fits, key=lambda fit: (len(fit["classes"]) == 1, fit["scores"]["BIC"])), results["alignment"]["names"]
@@ -150,7 +150,7 @@ def chapter(results: Results) -> Chapter:
     tree = trees.tree_blocks("tree", main["tree"], names, caption)
     return Chapter(
         [
-            Finding(WHICH_MODEL, winner["model"], ghost._verdict(results), "mixtures"),
+            Finding(WHICH_MODEL, winner["model"], ghost.verdict(results), "mixtures"),
             Finding(WHICH_TREE, answer, detail, "tree"),
         ],
         [
