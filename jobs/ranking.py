@@ -95,8 +95,8 @@ class Comparison:
         warnings = [warning for each in candidates if each.fitted for warning in each.fitted.warnings]
         if whole := sum(tally.whole for tally in tallies):
             warnings.append(
-                f"In {whole:,} of the replicates the {len(self._ranks)} D values rank exactly as in the alignment. With "
-                "so few splits these dominate B, whose size then means little. More trees give more splits."
+                f"In {whole:,} of the replicates the {len(self._ranks)} D values rank exactly as in the alignment. "
+                "With so few splits these dominate B, whose size then means little. More trees give more splits."
             )
         return {
             "ranking": {"model": models[order].tolist(), **{key: column[order] for key, column in columns.items()}},
