@@ -89,11 +89,16 @@ def two_ranks(names, traces):
 
 def lending():
     header("Run", "One core s", "Two ranks s", "Ratio")
-    tree = TREES / "turtles-with-archosaurs.nwk"
-    arguments = "ghost", alignment("turtle-187k"), "-m", "GTR+FO*H4", "--restarts", 1, "--tree", tree
-    (one, expected), (two, summary) = (mpifit(*arguments, ranks=ranks) for ranks in (1, 2))
+    tree = "(t0:0.1,t1:0.1," + "".join(f"(t{i}:0.1," for i in range(2, 47)) + "t47:0.1" + "):0.05" * 45 + ");"
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "given.nwk").write_text(tree)
+        given = "--tree", folder / "given.nwk"
+        measure([*MPIFIT, "simulate", "-m", "JC+G4{0.8}", *given, "--sites", 150_000, "-o", folder])
+        arguments = "fit", next(folder.glob("*.fasta")), "-m", "GTR+FO+G4", *given
+        (one, expected), (two, summary) = (mpifit(*arguments, ranks=ranks) for ranks in (1, 2))
     assert digits(summary) == digits(expected), "a borrowed core changed the digits"
-    row("one restart, turtle-187k", f"{one.seconds:.2f}", f"{two.seconds:.2f}", f"{one.seconds / two.seconds:.2f}")
+    row("fit, 48 x 150,000", f"{one.seconds:.2f}", f"{two.seconds:.2f}", f"{one.seconds / two.seconds:.2f}")
 
 
 def dispatch():
