@@ -94,11 +94,11 @@ def lending():
         folder = Path(name)
         (folder / "given.nwk").write_text(tree)
         given = "--tree", folder / "given.nwk"
-        measure([*MPIFIT, "simulate", "-m", "JC+G4{0.8}", *given, "--sites", 150_000, "-o", folder])
+        measure([*MPIFIT, "simulate", "-m", "JC+G4{0.8}", *given, "--sites", 100_000, "-o", folder])
         arguments = "fit", next(folder.glob("*.fasta")), "-m", "GTR+FO+G4", *given
         (one, expected), (two, summary) = (mpifit(*arguments, ranks=ranks) for ranks in (1, 2))
     assert digits(summary) == digits(expected), "a borrowed core changed the digits"
-    row("fit, 48 x 150,000", f"{one.seconds:.2f}", f"{two.seconds:.2f}", f"{one.seconds / two.seconds:.2f}")
+    row("fit, 48 x 100,000", f"{one.seconds:.2f}", f"{two.seconds:.2f}", f"{one.seconds / two.seconds:.2f}")
 
 
 def dispatch():
