@@ -32,7 +32,7 @@ FULL = {
     "reading": "",
 }
 QUICK = {
-    "kernel": "--parts peer,avx2 --seconds 0.05 turtle-20k rrna-218 treebase-1785",
+    "kernel": "--parts peer,avx2 --seconds 0.03 turtle-20k rrna-218 treebase-1785",
     "sweep": "--parts peer,grid --patience 6 ds1-27 its-354",
     "search": "--parts peer --patience 5 --at-least 0 ds1-27 ds7-59",
     "ghost": "--parts peer --patience 5 ds1-27",

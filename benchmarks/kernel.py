@@ -1,6 +1,6 @@
 """One evaluation of GTR+G4 on a fixed tree, beside libpll and the processor's multiply-add peak.
 
-    python benchmarks/kernel.py [--parts peer,growth,avx2] [--seconds 0.3] [ALIGNMENT ...]
+    python benchmarks/kernel.py [--parts peer,growth,avx2] [--seconds 0.15] [ALIGNMENT ...]
 
 An evaluation goes from the model's values to lnL, transition matrices included. Times are in ns for each taxon and
 pattern, the best of many. libpll uses AVX2 and whichever of its eight settings is fastest and gives our lnL.
@@ -18,7 +18,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
 import libpll
@@ -97,7 +97,7 @@ def tenth(case: Case, what: str) -> Case:
 
 def best_times(calls: Sequence[Callable[[], object]], seconds: float) -> list[float]:
     """The calls take turns, so that a change in the machine's speed reaches them all. Each turn warms the cache."""
-    best, turns = [math.inf] * len(calls), 5
+    best, turns = [math.inf] * len(calls), 8
     for _ in range(turns):
         for i, call in enumerate(calls):
             end, count = time.perf_counter() + seconds / turns, 0
@@ -138,22 +138,16 @@ def evaluations(case: Case) -> tuple[Likelihood, Callable[[], float], Callable[[
     return likelihood, functools.partial(likelihood, values), functools.partial(likelihood, values, values.copy())
 
 
-def fastest_peer(case: Case, likelihood: Likelihood, lnl: float) -> tuple[libpll.Libpll, libpll.Setting]:
-    def make(setting: libpll.Setting) -> libpll.Libpll:
-        peer = libpll.Libpll(likelihood.plan, case.patterns.codes, case.patterns.weights, setting)
-        peer.set(RATES, FREQUENCIES, ALPHA, case.tree.lengths)
-        return peer
-
-    times = {}
+def agreeing_peers(case: Case, plan: Plan, lnl: float, stack: ExitStack) -> dict[libpll.Setting, libpll.Libpll]:
+    peers = {}
     for setting in libpll.settings():
-        with closing(make(setting)) as peer:
-            # libpll's gamma quantiles have about seven digits.
-            if math.isclose(peer(), lnl, rel_tol=1e-7):
-                [times[setting]] = best_times([peer], 0.02)
-            elif setting.scalers:
-                sys.exit(f"{case.name}: libpll ({setting}) gives {peer()}, and mpifit {lnl}.")
-    best = min(times, key=times.__getitem__)
-    return make(best), best
+        peer = stack.enter_context(closing(libpll.Libpll(plan, case.patterns.codes, case.patterns.weights, setting)))
+        peer.set(RATES, FREQUENCIES, ALPHA, case.tree.lengths)
+        if math.isclose(peer(), lnl, rel_tol=1e-9):
+            peers[setting] = peer
+        elif setting.scalers:
+            sys.exit(f"{case.name}: libpll ({setting}) gives {peer()}, and mpifit {lnl}.")
+    return peers
 
 
 def table(title: str, cases: Iterable[Case], peak: float, seconds: float) -> None:
@@ -164,9 +158,11 @@ def table(title: str, cases: Iterable[Case], peak: float, seconds: float) -> Non
     for case in cases:
         likelihood, plain, gradient = evaluations(case)
         plan, (taxa, patterns), lnl = likelihood.plan, case.patterns.codes.shape, plain()
-        peer, setting = fastest_peer(case, likelihood, lnl)
-        with closing(peer):
-            difference, times = abs(peer() / lnl - 1), best_times([peer, plain, gradient], seconds)
+        with ExitStack() as stack:
+            peers = agreeing_peers(case, plan, lnl, stack)
+            *by_setting, alone, with_gradient = best_times([*peers.values(), plain, gradient], seconds)
+            setting = list(peers)[np.argmin(by_setting)]
+            difference, times = abs(peers[setting]() / lnl - 1), (min(by_setting), alone, with_gradient)
         [planning] = best_times([functools.partial(plan_of, case)], 0)
         theirs, ours, both = (1e9 * each / (taxa * patterns) for each in times)
         distinct = np.diff(plan.starts)[:, plan.operations[:, LEFT] >= 0].sum() / ((taxa - 3) * patterns)
@@ -178,7 +174,7 @@ def table(title: str, cases: Iterable[Case], peak: float, seconds: float) -> Non
 
 
 def beside_peer(names: Sequence[str], seconds: float) -> None:
-    peak, cases = peak_flops(seconds), [real(name) for name in names]
+    peak, cases = peak_flops(10 * seconds), [real(name) for name in names]
     print(f"\nThe multiply-add peak with {64 * WIDE}-bit vectors is {peak / 1e9:.1f} GFLOP/s.")
     table("real data", cases, peak, seconds)
     table("random codes", map(scrambled, cases), peak, seconds)
@@ -197,7 +193,7 @@ def growth(seconds: float) -> None:
     pairs += [(simulated(taxa, 2000), simulated(10 * taxa, 2000), "taxa") for taxa in (20, 200)]
     for small, large, what in pairs:
         (before, *calls), (after, *more_calls) = evaluations(small), evaluations(large)
-        times = best_times([*calls, *more_calls], seconds)
+        times = best_times([*calls, *more_calls], 3 * seconds)
         work = large.patterns.count / small.patterns.count, partials(after.plan) / partials(before.plan)
         factors = (f"{factor:.1f}" for factor in (*work, times[2] / times[0], times[3] / times[1]))
         row(f"{large.name}, {large.tree.taxa:,} x {large.patterns.sites:,}", what, *factors)
@@ -218,7 +214,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("names", nargs="*", default=list(NAMES), metavar="ALIGNMENT")
     parser.add_argument("--parts", default="peer,growth,avx2")
-    parser.add_argument("--seconds", type=float, default=0.3, help="for each figure")
+    parser.add_argument("--seconds", type=float, default=0.15, help="for each figure")
     arguments = parser.parse_args()
     print(machine(), flush=True)
     parts = {
