@@ -76,7 +76,7 @@ def main() -> int:
         parser.error(f"choose among {', '.join(scripts)}, not {min(unknown)}")
     outputs = {name: run(name, scripts[name]) for name in options.names or scripts}
 
-    print(f"\n## Ratios, after {time.perf_counter() - start:.0f} s. Above 1, mpifit is the faster.")
+    print(f"\n## Ratios, after {time.perf_counter() - start:.0f} s.: a peer's time over ours, or one rank's over two")
     header("benchmark", "table", "rows", "lowest", "geometric mean")
     for name, (lines, _) in outputs.items():
         for title, found in ratios(lines):
