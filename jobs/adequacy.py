@@ -117,7 +117,7 @@ def _cautions(data: Data, tests: Group) -> list[str]:
     if (pearson := tests.get("pearson", {})).get("meets_rule") is False and pearson["p_calibrated"] is None:
         warnings.append(
             f"{pearson['small_bins']} of the Pearson test's {pearson['bins'] + pearson['merged']} bins expect fewer "
-            "than 5 sites, so its p is approximate. --calibrate gives one that does not depend on that."
+            "than 5 sites, so its p is approximate. mpifit adequacy --calibrate gives one that is not."
         )
     if "goldman-cox" in tests and (gap_groups(data.patterns) == 1).sum() > _UNLIKE_GAPS * data.patterns.sites:
         warnings.append(

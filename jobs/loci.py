@@ -1,6 +1,7 @@
 """One analysis of each of many loci, in one pool of tasks. Only a row of results is kept for each."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -9,7 +10,7 @@ import numpy as np
 
 from mpifit.data.tree import Tree
 from mpifit.errors import InputError
-from mpifit.inference.significance import LEVEL, adjusted_for_discoveries
+from mpifit.inference.significance import LEVEL, adjusted_for_discoveries, can_reject
 from mpifit.jobs.analysis import Analysis
 from mpifit.jobs.data import Data
 from mpifit.jobs.results import Group
@@ -38,6 +39,7 @@ class Locus:
     model: Model | None = None
     error: str = ""
     warnings: tuple[str, ...] = ()
+    settings: str = ""  # of its analysis, as text
 
     def plan(self, planner: Planner) -> Analysis:
         return planner(self.data, self.tree, **({"model": self.model} if self.model else {}))
@@ -64,7 +66,10 @@ class _View:
 
 def plan(command: str, shared: Loci, planner: Planner) -> Analysis:
     loci = shared.loci
-    first = next(locus.plan(planner) for locus in loci if locus.data)
+    # Settings can differ with a locus's kind of sequence or its model. The commonest stand for the run, so that mending
+    # one locus changes nothing, and each locus's own are in its digest.
+    commonest = Counter(locus.settings for locus in loci if locus.data).most_common(1)[0][0]
+    first = next(locus.plan(planner) for locus in loci if locus.data and locus.settings == commonest)
     # A whole task's key must cover the options that a checkpoint's settings leave free, such as --replicates.
     options = hashlib.sha256(repr(sorted(first.amounts.items())).encode()).hexdigest()[:8]
 
@@ -106,16 +111,19 @@ def _row(locus: Locus, index: int, planner: Planner) -> Job[Result]:
     bootstrap, tests = (group.get("search") or {}).get("bootstrap"), (group.get("adequacy") or group).get("tests", {})
     p = {name: test["p"] for name, test in tests.items()}
     replicates, exact = max((test.get("replicates", 0) for test in tests.values()), default=0), dict(p)
+    exact.update((name, None) for name, test in tests.items() if not can_reject(test.get("replicates", 0)))
     for name, of in (predictive := group.get("predictive") or group).get("statistics", {}).items():
         # A posterior predictive p can be 0, which no adjustment would raise, so there the data count as a replicate.
         replicates = predictive["replicates"]
-        p[name], exact[name] = of["p"], min(1.0, (of["p"] * replicates + 2) / (replicates + 1))
+        raised = min(1.0, (of["p"] * replicates + 2) / (replicates + 1))
+        p[name], exact[name] = of["p"], raised if 2 / (replicates + 1) <= LEVEL else None
     return {
         **{key: fit.get(key) for key in ("model", "lnl", "tree_length")},
         "tree": (bootstrap or fit)["tree"],
         "p": p,
         "p_to_adjust": exact,
         "replicates": replicates,
+        "tails": 1 + ("statistics" in predictive),
         "warnings": group["warnings"],
     }
 
@@ -136,7 +144,7 @@ def _table(loci: tuple[Locus, ...], rows: list[Result]) -> Group:
         for key in ("p", "p_to_adjust")
     )
     table["p_adjusted"] = {name: adjusted_for_discoveries(p) for name, p in to_adjust.items()}
-    # fmin skips a test that could not be made, and a locus with none at all has not passed.
+    # fmin skips a test that could not be made or could not reject, and a locus with none at all has not passed.
     table["passed"] = np.fmin.reduce([*table["p_adjusted"].values()]) > LEVEL if tests else None
 
     warnings = [
@@ -145,9 +153,11 @@ def _table(loci: tuple[Locus, ...], rows: list[Result]) -> Group:
     if noted := sum(map(bool, table["warnings"])):
         warnings.append(f"{noted:,} of the loci have warnings of their own, which are in loci.tsv.")
     replicates, tested = max(row.get("replicates", 0) for row in rows), sum("error" not in row for row in rows)
-    if replicates and (needed := int(np.ceil(tested / (replicates + 1) / LEVEL))) > 1:
+    enough = round(max(row.get("tails", 1) for row in rows) * tested / LEVEL)
+    if replicates and (needed := -(-enough // (replicates + 1))) > 1:
         warnings.append(
-            f"With {replicates:,} replicates and {tested:,} loci, a simulated test can fail a locus only if at least "
-            f"{needed:,} loci misfit. To single out one takes {int(tested / LEVEL):,} replicates."
+            f"With {replicates:,} replicates and {tested:,} loci, a simulated test "
+            + (f"can fail a locus only if at least {needed:,} misfit" if needed <= tested else "can decide nothing")
+            + f". To single out one locus takes {enough:,} replicates."
         )
     return {"loci": table, "warnings": warnings}

@@ -10,7 +10,7 @@ from mpifit.arrays import Codes, Ints
 from mpifit.data.limits import require_dimensions, require_memory
 from mpifit.data.states import States
 from mpifit.data.tree import Tree
-from mpifit.data.write import AlignmentWriter
+from mpifit.data.write import SUFFIXES, AlignmentWriter
 from mpifit.inference.cells import looked_up, patterns_of
 from mpifit.inference.simulate import Simulator, by_partition
 from mpifit.jobs.analysis import Analysis
@@ -35,6 +35,10 @@ class Recipe:
     partitions: tuple[Ints, ...] = ()
 
 
+def file_names(replicates: int, file_format: str) -> list[str]:
+    return [f"replicate-{number}.{SUFFIXES[file_format]}" for number in range(1, replicates + 1)]
+
+
 def plan(
     recipe: Recipe, replicates: int, file_format: str, missing: Codes | None, write: Callable[[str, bytes], None]
 ) -> Analysis:
@@ -43,7 +47,7 @@ def plan(
     require_dimensions(taxa, recipe.sites, "--sites")
     require_memory(_BYTES_A_CELL * taxa * recipe.sites, "one replicate")
     letters = np.frombuffer(f"{states.letters}-".encode(), dtype=np.uint8).copy()
-    names = [f"replicate-{number}.{writer.suffix}" for number in range(1, replicates + 1)]
+    names = file_names(replicates, file_format)
 
     def replicate(number: int) -> Job[int]:
         """Its file is written as soon as it arrives. The first also counts its patterns."""

@@ -132,7 +132,9 @@ def _other_matrices(stage: Stage, anchor: Optimum, origin: str, grid: Grid) -> J
 def _mend_nesting(stage: Stage, grid: Grid, best: dict[Model, Fit]) -> Job[None]:
     """Refit each model that scores below a nested one from there, and pass new optima down again."""
     codes = tuple(sorted(stage.competing))
-    families = sorted({grid.member(model, grid.top) for model in best}, key=family_order)
+    # Poisson stands in the family of +FQ as +FU, so only the top matrix tells which families there are.
+    tops = {grid.member(model, grid.top) for model in best if not grid.matrices or model.code == grid.top}
+    families = sorted(tops, key=family_order)
     models = [[grid.member(family, code) for code in codes] for family in families]
     family_inside = np.array([[contains(outer, inner) for inner in families] for outer in families])
     code_inside = np.where(np.eye(len(codes)), 0.0, -np.inf) if grid.matrices else _code_inside(codes)

@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from typing import Any, Literal, ParamSpec, TypeAlias, TypedDict
 
+import numpy as np
+
 from mpifit.api.given import PathLike, path_of
 from mpifit.api.result import Result
 from mpifit.api.session import Session
@@ -43,10 +45,14 @@ class RunOptions(TypedDict, total=False):
 def analysis(prepare: Callable[P, Prepared]) -> Callable[P, Result]:
     """Make a function that reads the inputs and plans an analysis into one that also runs it."""
     signature = inspect.signature(prepare)
+    optional = {name for name, each in signature.parameters.items() if each.default is not each.empty}
+    optional.update(RunOptions.__annotations__)
 
     @functools.wraps(prepare)
     def call(*args: P.args, **kwargs: P.kwargs) -> Result:
-        bound = signature.bind(*args, **kwargs)
+        # None stands for the default, and numpy's numbers for Python's.
+        given = {name: _plain(value) for name, value in kwargs.items() if value is not None or name not in optional}
+        bound = signature.bind(*args, **given)
         options = bound.arguments.setdefault("options", {})
         if unknown := options.keys() - RunOptions.__annotations__.keys():
             raise TypeError(f"{prepare.__name__}() got an unexpected keyword argument {min(unknown)!r}")
@@ -91,13 +97,16 @@ def flag(name: str) -> str:
     return _FLAGS.get(name) or f"--{name.replace('_', '-')}"
 
 
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
 @contextlib.contextmanager
 def _folder(options: dict[str, Any]) -> Iterator[bool]:
     """Whether the folder outlasts the call."""
     at_least(1, threads=options.get("threads"))
     if not isinstance(options.setdefault("seed", 1), numbers.Integral):
         raise InputError(f"--seed must be a whole number, not {options['seed']!r}.")
-    options["seed"] = int(options["seed"])
     if options.get("output") is not None:
         yield True
         return

@@ -1,6 +1,7 @@
 """Read the loci of a locus-by-locus analysis: several alignments, a folder of them, or one alignment's partitions."""
 
 import os
+import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -52,21 +53,21 @@ def one_or_many(
     if not items:
         raise InputError("The list of alignments is empty. Give at least one.")
     single = len(items) == 1 and not os.path.isdir(path_of(items[0]) or "")
-    if single and not each_partition:
+    if single and not each_partition and not isinstance(given, list | tuple):
         run = Run(command, items[0], options, partitions, branches)
         fixed = None if tree is None else run.read_binary_tree("--tree", tree)
         return run, planner(run.data, fixed, **{key: run.model(text) for key, text in model.items()})
     if branches is not None:
         raise InputError("Loci are analysed apart, so they share no branch lengths. Leave --branches out.")
-    if not single and (each_partition or partitions is not None):
-        raise InputError("--partitions and --each-partition divide one alignment, and several are given. Give one.")
+    if not (single and each_partition) and (each_partition or partitions is not None):
+        raise InputError("--partitions and --each-partition divide one alignment, not a list or a folder. Give one.")
 
     session = Session(command, options)
     session.protect(tree)
     guide = None if tree is None else tree_source(tree)
     found: list[Locus] = []
     names: dict[str, None] = {}
-    for name, alignment, named in _parts(session, items[0], partitions) if single else _files(session, items):
+    for name, alignment, named in _parts(session, items[0], partitions) if each_partition else _files(session, items):
         found.append(_locus(name, alignment, guide, planner, [text or named for text in model.values()]))
         names.update(dict.fromkeys(found[-1].data.names if found[-1].data else ()))
     usable = [locus for locus in found if locus.data]
@@ -134,13 +135,15 @@ def _locus(
         own = replace(alignment, names=tuple(names), aliases=tuple(aliases), codes=alignment.codes[present])
         locus = Locus(
             name,
-            digest(fingerprint(own).encode(), *(str(parse_model(text)).encode() for text in models if text)),
+            "",
             Data.of(own),
             resolve(pruned_tree(guide, own)) if guide else None,
             parse_model(models[0]) if models and models[0] else None,
             warnings=tuple(note for note in alignment.warnings if "fits anywhere in a tree" not in note),
         )
-        locus.plan(planner)  # refuses what it cannot take
+        settings = sys.intern(repr(locus.plan(planner).settings))  # the plan refuses what it cannot take
     except InputError as error:
         return Locus(name, error=str(error))
-    return locus
+    return replace(
+        locus, digest=digest(f"{fingerprint(own)} {settings}".encode(errors="surrogatepass")), settings=settings
+    )

@@ -1,10 +1,11 @@
 """What every analysis does around its job: run it from the checkpoint, and write the results."""
 
+import itertools
 import os
 import shlex
 import sys
 import zlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +19,7 @@ from mpifit.jobs.analysis import Analysis
 from mpifit.runtime.checkpoint import JOURNAL_NAME, LOCK_NAME, Checkpoint
 from mpifit.runtime.progress import Progress
 from mpifit.runtime.provenance import provenance
-from mpifit.runtime.store import read_results, write_atomic, write_results
+from mpifit.runtime.store import read_results, write_atomic, write_error, write_results
 from mpifit.runtime.tasks import Outcome
 from mpifit.runtime.team import Team
 
@@ -49,20 +50,32 @@ class Session:
         self.shared: Any = None  # what every rank is sent
         self.description: dict[str, Any] = {}  # of the alignment, for results.h5
         self._streamed: dict[str, int] = {}
+        self._inputs: dict[Path, str] = {}
+        self._first_start = not (self.folder / JOURNAL_NAME).exists()
 
     @cached_property
     def _outputs(self) -> set[Path]:
         return {(self.folder / name).resolve() for name in (RESULTS_NAME, *report.file_names(self.command))}
 
     def protect(self, given: object) -> None:
-        """Refuse an input that is one of this run's outputs."""
-        if (path := path_of(given)) is not None and Path(path).resolve() in self._outputs:
-            raise InputError(f"{path} would be overwritten by this run's output. Choose another folder with -o.")
+        """Note an input, which is then never removed. One that is among this run's outputs is refused."""
+        if (path := path_of(given)) is not None:
+            self._inputs[resolved := Path(path).resolve()] = path
+            if resolved in self._outputs:
+                raise _overwritten(path)
+
+    def will_stream(self, names: Iterable[str]) -> None:
+        """Refuse an input that is among these further outputs."""
+        for name in names:
+            if path := self._inputs.get((self.folder / name).resolve()):
+                raise _overwritten(path)
 
     def stream(self, name: str, content: bytes) -> None:
         """Write a file while the job runs, because it is too large to keep in the results."""
         self._streamed[name], path = zlib.crc32(content), self.folder / name
         if not _holds(path, self._streamed[name]):
+            if self._first_start:
+                _set_aside(path)
             write_atomic(path, content)
 
     def complete(self, team: Team, analysis: Analysis, words: Sequence[str]) -> dict[str, Any]:
@@ -110,18 +123,26 @@ class Session:
                 results["streamed"] = {"names": list(self._streamed), "crc32": list(self._streamed.values())}
             files = report.render_files(results)
             (self.folder / INTERIM_NAME).unlink(missing_ok=True)
-            self._remove_outdated(files.keys() | self._streamed.keys())
+            self._make_room(files)
             write_results(self.folder / RESULTS_NAME, results)
             for name, content in files.items():
                 write_atomic(self.folder / name, content)
         return results
 
-    def _remove_outdated(self, current: Collection[str]) -> None:
-        """Files of a run with other options would pass for results of this one. The user's own stay."""
+    def _make_room(self, files: Mapping[str, str]) -> None:
         if (self.folder / "report.html").exists():
             from mpifit.report.page import remove_outdated
 
-            remove_outdated(self.folder, current)
+            remove_outdated(self.folder, ())
+        if (self.folder / RESULTS_NAME).exists():
+            self._remove_outdated(files.keys() | self._streamed.keys())
+            return
+        for name, content in files.items():  # no run has ended here, so whatever is in the way is the user's
+            if not _holds(self.folder / name, _crc32(content)):
+                _set_aside(self.folder / name)
+
+    def _remove_outdated(self, current: Collection[str]) -> None:
+        """Files of a run with other options would pass for results of this one. The user's own stay."""
         own = {RESULTS_NAME, JOURNAL_NAME, LOCK_NAME, *current}
         if not (paths := [path for path in self.folder.iterdir() if path.name not in own and path.name[0] != "."]):
             return
@@ -129,10 +150,30 @@ class Session:
             earlier = read_results(self.folder / RESULTS_NAME)
             sums = dict(zip(*earlier["streamed"].values(), strict=True)) if "streamed" in earlier else {}
             for name, content in report.render_tables(earlier).items():
-                sums[name] = zlib.crc32(content.encode(errors="surrogateescape"))
+                sums[name] = _crc32(content)
             for path in paths:
-                if path.name in sums and _holds(path, sums[path.name]):
+                read = not self._inputs.keys().isdisjoint([path.resolve(), self.folder.resolve()])
+                if path.name in sums and not read and _holds(path, sums[path.name]):
                     path.unlink()
+
+
+def _overwritten(path: str) -> InputError:
+    return InputError(f"{path} would be overwritten by this run's output. Choose another folder with -o.")
+
+
+def _set_aside(path: Path) -> None:
+    if path.is_file():
+        names = (f"{path.name}.bak{number or ''}" for number in itertools.count())
+        target = next(other for name in names if not os.path.lexists(other := path.with_name(name)))
+        try:
+            path.rename(target)
+        except OSError as error:
+            raise write_error(target, error) from error
+        _warn([f"{path} was not written by mpifit, and is kept as {target.name}."])
+
+
+def _crc32(text: str) -> int:
+    return zlib.crc32(text.encode(errors="surrogateescape"))
 
 
 def _holds(path: Path, crc32: int) -> bool:

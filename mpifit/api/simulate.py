@@ -21,7 +21,7 @@ from mpifit.data.newick import write_newick
 from mpifit.data.read import alignment_from, read_alignment
 from mpifit.data.write import SUFFIXES
 from mpifit.errors import InputError
-from mpifit.jobs.simulate import Recipe, plan
+from mpifit.jobs.simulate import Recipe, file_names, plan
 from mpifit.models.grammar import parse_model
 from mpifit.models.scheme import Branches
 from mpifit.runtime.tasks import Outcome
@@ -82,6 +82,7 @@ def simulate(
         session.warnings += like.warnings
         session.settings.update({"the alignment": fingerprint(like), "--gaps": gaps or "mask"})
     session.settings.update({"the model": label, "the tree and the values": _fingerprint(recipe)})
+    session.will_stream(file_names(replicates, file_format))
     session.shared, planned = recipe, plan(recipe, replicates, file_format, missing, session.stream)
 
     def results(outcome: Outcome) -> dict[str, Any]:

@@ -83,6 +83,8 @@ def analyse(options: dict[str, Any]) -> None:
     context = click.get_current_context()
     command = str(context.command.name)
     command_line.set((context.obj, ["mpifit", *sys.argv[1:]]))
+    if isinstance(paths := options["alignment"], tuple) and len(paths) == 1:
+        options = {**options, "alignment": paths[0]}
     result = getattr(mpifit, command)(**{**options, "output": options["output"] or f"{_stem(options)}.{command}"})
     text = f"{result}\n\nThe results are in {result.folder}\n"
     # A name that the terminal's encoding lacks must not cost the user the results.

@@ -11,7 +11,7 @@ SUFFIXES = {"fasta": "fasta", "phylip": "phy"}
 
 class AlignmentWriter:
     def __init__(self, names: Sequence[str], file_format: str) -> None:
-        self.suffix, self._counted = SUFFIXES[file_format], file_format == "phylip"
+        self._counted = file_format == "phylip"
         if self._counted:
             words = [re.sub(r"\s", "_", name) for name in names]
             if len(set(words)) < len(words):

@@ -13,6 +13,11 @@ def upper_p(observed: float, null: Floats) -> float:
     return (1 + int(np.count_nonzero(null >= observed - _TIE * abs(observed)))) / (len(null) + 1)
 
 
+def can_reject(replicates: int) -> bool:
+    """Whether p can reach the level. A test with no replicates has a null distribution of its own."""
+    return not replicates or 1 / (replicates + 1) <= LEVEL
+
+
 def z_score(observed: float, null: Floats) -> float | None:
     spread = float(null.std(ddof=1)) if len(null) > 1 else 0.0
     return (observed - float(null.mean())) / spread if spread > _TIE * abs(observed) and spread > 0 else None

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mpifit.data.tsv import format_tsv
+from mpifit.inference import significance
 from mpifit.inference.significance import LEVEL
 from mpifit.report import fit as fit_report
 from mpifit.report.layout import count, listed, paragraph, table
@@ -25,7 +26,7 @@ def show_p(p: float) -> str:
 
 
 def can_reject(test: dict[str, Any]) -> bool:
-    return test["p"] is not None and (not test["replicates"] or 1 / (test["replicates"] + 1) <= LEVEL)
+    return test["p"] is not None and significance.can_reject(test["replicates"])
 
 
 def other_binnings(pearson: dict[str, Any]) -> Any:

@@ -30,7 +30,8 @@ def verdict(results: dict[str, Any]) -> str:
         return "Only one candidate has replicates, so there is nothing to rank it against."
     text = f"Tree {best['tree_index']} under {best['model']} fits best."
     rival = next((row for row in others if row["model"] == best["model"]), None)
-    if rival and rival["B"] - best["B"] <= 2 * math.hypot(best["B_error"] or math.inf, rival["B_error"] or 0.0):
+    errors = (math.inf if row["B_error"] is None else row["B_error"] for row in (best, rival or best))
+    if rival and rival["B"] - best["B"] <= 2 * math.hypot(*errors):
         text += f" Its lead over tree {rival['tree_index']} is within the noise of the replicates, so ask for more."
     if "MS" in best:
         text += f" If it were the truth, it would come first in {best['MS']:.0%} of alignments."

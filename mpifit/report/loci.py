@@ -19,7 +19,8 @@ def rows(results: dict[str, Any]) -> list[dict[str, Any]]:
         row["model"] = loci["model"][i] or None
         row.update({key: _number(loci[key][i]) for key in ("lnl", "tree_length")})
         row.update({key: {test: _number(p[i]) for test, p in loci[key].items()} for key in ("p", "p_adjusted")})
-        row["passed"] = None if loci["passed"] is None or loci["error"][i] else bool(loci["passed"][i])
+        decided = any(p is not None for p in row["p_adjusted"].values())
+        row["passed"] = bool(loci["passed"][i]) if decided else None
         row.update({key: loci[key][i] or None for key in ("tree", "error")}, warnings=loci["warnings"][i].splitlines())
         found.append(row)
     return found
@@ -35,10 +36,12 @@ def verdict(results: dict[str, Any]) -> str:
     text = f"{len(done):,} of the {len(done) + failed:,} loci were analysed."
     if len(models) > 1:
         text += f" The commonest winners are {listed([f'{model} ({n})' for model, n in models.most_common(3)])}."
-    if results["loci"]["passed"] is not None:
+    if undecided := sum(row["passed"] is None for row in done) * bool(results["loci"]["p"]):
+        text += f" No test could decide on {undecided:,}."
+    if any(row["passed"] is not None for row in done):
         text += (
-            f" {sum(row['passed'] for row in done):,} passed: no test rejects them once the false discovery rate over "
-            f"the loci is held to {LEVEL:.0%}. Short loci pass more easily, as the tests have less power there."
+            f" {sum(bool(row['passed']) for row in done):,} passed: no test rejects them at a false "
+            f"discovery rate of {LEVEL:.0%}. Short loci pass more easily, as the tests have less power there."
         )
     return text
 
@@ -49,7 +52,9 @@ def text(results: dict[str, Any]) -> list[str]:
     for row in every[:_SHOWN]:
         sizes = (f"{row[key]:,}" if row[key] else "" for key in ("taxa", "sites"))
         numbers = ("" if x is None else f"{x:.3g}" for x in (row["tree_length"], *(row["p"][test] for test in tests)))
-        outcome = {None: "", True: "passed", False: "not passed"}[row["passed"]]
+        outcome = {None: "undecided" if tests and not row["error"] else "", True: "passed", False: "not passed"}[
+            row["passed"]
+        ]
         lines.append([row["locus"], row["model"] or "not analysed", *sizes, *numbers, outcome])
     more = f"\n  and {count(len(every) - _SHOWN, 'more row')}" if len(every) > _SHOWN else ""
     where = "The table is in loci.tsv, and the trees in gene-trees.nwk" + ", with passed.txt beside them" * bool(tests)

@@ -101,14 +101,18 @@ def _advice(results: dict[str, Any]) -> str:
             )
         more = "" if results["compare"] or results["predictive"] else " --thorough tests the tree itself."
         return f"No test found misfit, which does not prove the model true.{more}"
-    advice = []
-    if other and other["adequacy"] and not (rejecting := _names(other["adequacy"], True)):
+    advice, of_sites = [], set(rejecting) - {"composition"}
+    # An alternative is no remedy for composition, whatever its own test happens to say.
+    if of_sites and other and other["adequacy"] and of_sites <= set(_names(other["adequacy"], False)):
+        worse = other["fit"]["scores"][MAIN_CRITERION] > results["fit"]["scores"][MAIN_CRITERION]
+        though = f", though {MAIN_CRITERION} ranks it lower" * worse
         advice.append(
-            f"Get support under the model that passes: mpifit search -m '{other['fit']['model']}' --bootstrap 100."
+            f"The alternative fits the sites where the winner does not{though}. "
+            f"To see the support under it: mpifit search -m '{other['fit']['model']}' --bootstrap 100."
         )
-    if set(rejecting) - {"composition"} and "partitions" in results["fit"]:
+    elif of_sites and "partitions" in results["fit"]:
         advice.append("Test each partition with --each-partition, to see where the misfit lies.")
-    elif set(rejecting) - {"composition"}:
+    elif of_sites:
         advice.append(
             "Try --partitions, by gene or codon position." if other else "Try FreeRate, GHOST or --partitions."
         )
@@ -119,7 +123,7 @@ def _advice(results: dict[str, Any]) -> str:
         )
     if other and _tree_changed(results):
         advice.append("Treat the splits that changed as unresolved.")
-    elif rejecting:
+    else:
         advice.append("Until then, support values may be too high.")
     return " ".join(advice)
 

@@ -19,6 +19,7 @@ from mpifit.inference.variation import perturb
 from mpifit.jobs import compare, foreign
 from mpifit.jobs.ranking import Scoring
 from mpifit.models.grammar import parse_model
+from mpifit.report.compare import verdict
 
 
 def rivals(rng, taxa, count):
@@ -167,3 +168,10 @@ def test_bad_input(simulated, tmp_path, trees, options, cause):
     (tmp_path / "gaps.fasta").write_text(text[:-2] + "-\n")
     done = mpifit("compare", simulated.alignment, "--trees", "trees.nwk", *options, cwd=tmp_path, check=False)
     assert done.status == 2 and cause in done.stderr
+
+
+@pytest.mark.parametrize(("error", "noise"), [(0.0, False), (0.2, True), (np.nan, True)])
+def test_a_lead_is_called_noise_only_if_it_may_be(error, noise):
+    columns = {"tree_index": [1, 2], "B": [1e-15, 0.2], "B_error": [error, 1e-9]}
+    ranking = {"model": ["JC", "JC"], **{key: np.array(values) for key, values in columns.items()}}
+    assert ("within the noise" in verdict({"ranking": ranking})) == noise

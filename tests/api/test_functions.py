@@ -10,6 +10,7 @@ import sys
 import click
 import dendropy
 import launch
+import numpy as np
 import pytest
 import reference
 from command import mpifit as command
@@ -131,3 +132,15 @@ def test_importing_and_help_load_nothing_heavy():
     code = "import sys; from mpifit.cli import main; sys.argv[1:] = ['--help']; main(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "Commands:" in loaded and not {"numpy", "numba", "h5py", "mpi4py", "jinja2", "dendropy"} & set(loaded)
+
+
+def test_numpys_numbers_none_and_a_list_of_one(simulated):
+    assert (
+        len(
+            mpifit.simulate("JC", "(a:1,b:1,c:1);", sites=np.int64(10), replicates=None, seed=np.int8(2)).alignments()[
+                0
+            ]["a"]
+        )
+        == 10
+    )
+    assert mpifit.select([simulated.alignment], models="JC", rates="E", no_search=True).failed == []

@@ -7,6 +7,7 @@ from command import mpifit as command
 
 import mpifit
 from mpifit.data.tree import from_edges
+from mpifit.report.run import _advice
 from mpifit.runtime.store import read_results
 
 QUICK = {"models": "JC,HKY", "rates": "E,G", "bootstrap": 5, "replicates": 19, "quiet": True}
@@ -67,3 +68,32 @@ def test_thorough_adds_the_ranking_and_browns_test_to_a_finished_run(tmp_path):
     assert more.tasks.resumed == first.tasks.computed and first.ranking is first.predictive is None
     assert len(more.ranking) == len((tmp_path / "ranked-trees.nwk").read_text().split()) > 1
     assert more.predictive.replicates == 4 and more.verdict.predictive == more.predictive.verdict
+
+
+@pytest.mark.parametrize(
+    ("winner", "other", "said", "unsaid"),
+    [
+        ({"composition"}, {"pearson"}, "composition.tsv", "--partitions"),
+        ({"composition"}, set(), "composition.tsv", "mpifit search"),
+        ({"pearson"}, set(), "though BIC ranks it lower", "--partitions"),
+        ({"pearson"}, {"pearson"}, "--partitions", "mpifit search"),
+    ],
+)
+def test_the_advice_follows_what_rejects_the_winner(winner, other, said, unsaid):
+    def tested(rejecting):
+        return {
+            "tests": {
+                name: {"p": 0.5, "replicates": 0, "rejected": name in rejecting} for name in ("pearson", "composition")
+            }
+        }
+
+    alternative = {"fit": {"model": "JC+R2", "scores": {"BIC": 2}}, "adequacy": tested(other), "longest_difference": 0}
+    advice = _advice(
+        {
+            "fit": {"scores": {"BIC": 1}},
+            "adequacy": tested(winner),
+            "alternative": alternative,
+            "alignment": {"sites": 9},
+        }
+    )
+    assert said in advice and unsaid not in advice

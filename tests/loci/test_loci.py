@@ -126,7 +126,27 @@ def test_a_job_inside_one_task_resumes_without_repeating_a_step(steps):
 
 
 def test_a_predictive_p_of_zero_is_adjusted_as_the_least_that_its_replicates_show():
-    result = mpifit.predictive([gene(1, speeds=(0, 0, 3)), gene(2)], "HKY", replicates=19, data_only=True)
+    result = mpifit.predictive([gene(1, speeds=(0, 0, 3)), gene(2)], "HKY", replicates=39, data_only=True)
     bad = result.loci[0]
-    assert bad.p.multinomial_lnl == 0 and bad.p_adjusted.multinomial_lnl == pytest.approx(2 / 20 * 2)
+    assert bad.p.multinomial_lnl == 0 and bad.p_adjusted.multinomial_lnl == pytest.approx(2 / 40 * 2)
     assert bad.tree and bad.tree_length > 0 and "replicates" in result.warnings[-1]
+
+
+def test_a_test_that_cannot_reject_passes_no_locus(tmp_path):
+    result = mpifit.adequacy([gene(1), gene(2)], "JC", tests="goldman-cox", replicates=10, output=tmp_path)
+    assert [each.passed for each in result.loci] == [None, None] and not (tmp_path / "passed.txt").read_text()
+    assert "No test could decide on 2" in result.verdict and mpifit.write_report(tmp_path).exists()
+
+
+def test_mending_the_first_locus_with_another_kind_of_sequence_keeps_the_rest(tmp_path):
+    folder, options = (
+        write(tmp_path / "in", {"a.faa": {}, "b.fa": gene(1), "c.fa": gene(2)}),
+        {"output": tmp_path / "out"},
+    )
+    options.update(models="named", rates="E", freqs="FQ,F", no_search=True)
+    first = mpifit.select(folder, **options)
+    write(folder, {"a.faa": mpifit.simulate("WAG", "(a:1,b:1,(c:1,d:1):1);", sites=50).alignments()[0]})
+    mended = mpifit.select(folder, **options)
+    assert mended.tasks.resumed == first.tasks.computed and not mended.failed
+    with pytest.raises(mpifit.InputError, match="different run"):
+        mpifit.select(folder, **{**options, "rates": "G"})

@@ -55,7 +55,7 @@ def chapter(results: Results) -> Chapter:
             Column("Share", [wins / len(done) for _, wins in winners], ".1%", bar=True),
         ]
         sections.append(Section("winners", "Models", [Table(columns, "How often each model was the best by BIC.")]))
-    if tests:
+    if any(row["passed"] is not None for row in done):
         passed = sum(bool(row["passed"]) for row in done)
         detail = f"No test rejects these at a false discovery rate of {LEVEL:.0%}. They are named in passed.txt."
         tone: Tone = "good" if passed == len(done) else "caution" if passed else "bad"
