@@ -28,6 +28,8 @@ def format_tsv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 def _cell(value: object) -> str:
     if value is None:
         return ""
+    if type(value) is float:  # most cells, and the abstract types below are slow to test
+        return "" if math.isnan(value) else repr(value)
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
     if isinstance(value, Integral):
