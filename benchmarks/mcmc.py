@@ -32,7 +32,8 @@ def beside_mrbayes(name: str, length: float) -> None:
         errors = f"{found.asdsf:.4f}", f"{found.widest_interval:.3f}"
         row(program, f"{sampled.seconds:.1f}", worst, f"{found.ess[worst]:.0f}", f"{speeds[-1]:.2f}", *errors)
     apart = posteriors.largest_difference(ours.splits(), theirs.splits())
-    print(f"\nRatio {speeds[1] / speeds[0]:.0f}. The programs differ by at most {apart:.3f} in a split.")
+    header("ESS/s beside MrBayes", "ratio", "largest difference in a split")
+    row(name, f"{speeds[1] / speeds[0]:.1f}", f"{apart:.3f}")
 
 
 def predictive() -> None:

@@ -59,11 +59,7 @@ run_options = stacked(
         help="Kind of sequence.  [default: found from the file]",
     ),
 )
-alignment_argument = click.argument("alignment")
-model_option = click.option(
-    "-m", "--model", required=True, metavar="MODEL", help="A model string, such as GTR+F+G4 or 010023+FO+I."
-)
-common_options = stacked(alignment_argument, run_options)
+common_options = stacked(click.argument("alignment"), run_options)
 loci_options = stacked(
     click.argument("alignment", metavar="ALIGNMENT...", nargs=-1, required=True),
     click.option(

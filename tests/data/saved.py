@@ -1,26 +1,14 @@
 """One small alignment, and writers that save any alignment in each format. They share no code with mpifit."""
 
+import reference
+
 from mpifit.data.read import alignment_from, trees_from
 from mpifit.data.source import decode
 
 NAMES = ("Homo", "Pan", "Gorilla", "Pongo")
 ROWS = ("ACGTACGTACGT-NAC", "ACGTACCTACGTRCAC", "ACGAACGTACGTACAA", "ACGAACGTTCGTACTA")
 
-IUPAC = {
-    **{base: base for base in "ACGT"},
-    "U": "T",
-    "R": "AG",
-    "Y": "CT",
-    "S": "CG",
-    "W": "AT",
-    "K": "GT",
-    "M": "AC",
-    "B": "CGT",
-    "D": "AGT",
-    "H": "ACT",
-    "V": "ACG",
-    **dict.fromkeys("NX?-~*", "ACGT"),
-}
+IUPAC = {**reference.IUPAC, "U": "T", **dict.fromkeys("X~*", "ACGT")}
 
 
 def codes_of(rows):
