@@ -70,6 +70,8 @@ def _fit(tested: dict[str, Any]) -> str:
         if shown:
             tests = [f"{adequacy.TITLES[name]} ({p})" for name, p in shown.items()]
             sentences.append(f"{opening} {listed(tests, 'and' if rejected else 'or')}.")
+    if (pearson := tested["tests"].get("pearson", {})).get("bins") and not adequacy.is_stable(pearson):
+        sentences.append("The Pearson verdict depends on the bins, so it is borderline.")
     return " ".join(sentences) or "No test could decide."
 
 

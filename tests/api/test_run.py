@@ -7,7 +7,7 @@ from command import mpifit as command
 
 import mpifit
 from mpifit.data.tree import from_edges
-from mpifit.report.run import _advice
+from mpifit.report.run import _advice, _fit
 from mpifit.runtime.store import read_results
 
 QUICK = {"models": "JC,HKY", "rates": "E,G", "bootstrap": 5, "replicates": 19, "quiet": True}
@@ -97,3 +97,10 @@ def test_the_advice_follows_what_rejects_the_winner(winner, other, said, unsaid)
         }
     )
     assert said in advice and unsaid not in advice
+
+
+@pytest.mark.parametrize(("others", "borderline"), [([0.01, 0.3, 0.4], True), ([0.01, 0.02, 0.03], False)])
+def test_a_verdict_that_depends_on_the_bins_says_so(others, borderline):
+    pearson = {"p": 0.04, "p_chi_square": 0.04, "rejected": True, "replicates": 0, "bins": 9, "merged": 0}
+    pearson.update(other_clusterings=np.array(others), range={"bins": np.zeros(0), "p": np.zeros(0)})
+    assert ("borderline" in _fit({"tests": {"pearson": pearson}})) == borderline
