@@ -1,6 +1,8 @@
 # `make example` and `make test` set up all that they need in .venv.
 PYTHON ?= python3
 RANKS ?= 2
+# Processes that run tests. 0 runs them one at a time.
+WORKERS ?= 2
 BIN := .venv/bin
 READY := .venv/ready
 # These keep MPI on this machine, also where its host name does not resolve.
@@ -13,7 +15,7 @@ example: $(READY)
 	$(MPIEXEC) -n $(RANKS) $(BIN)/mpifit run examples/primates.fasta
 
 test: $(READY)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n $(WORKERS) --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check .
