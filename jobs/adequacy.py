@@ -9,7 +9,7 @@ import numpy as np
 from mpifit.data.states import DNA
 from mpifit.data.tree import Tree
 from mpifit.errors import InputError
-from mpifit.inference.cells import cells_of, composition, gap_groups, state_counts
+from mpifit.inference.cells import cells_of, composition, gaps_mostly_unique, state_counts
 from mpifit.inference.profiles import MOST_TAXA
 from mpifit.inference.significance import LEVEL, adjusted_by_maximum, upper_p, z_score
 from mpifit.jobs import binning
@@ -26,7 +26,6 @@ from mpifit.runtime.tasks import Context, Job, Outcome, Result, Task
 
 TESTS = ("pearson", "goldman-cox", "composition")
 _PEARSON_COST, _COMPOSITION_COST = 100.0, 0.5
-_UNLIKE_GAPS = 0.5
 
 
 @dataclass(frozen=True)
@@ -119,7 +118,7 @@ def _cautions(data: Data, tests: Group) -> list[str]:
             f"{pearson['small_bins']} of the Pearson test's {pearson['bins'] + pearson['merged']} bins expect fewer "
             "than 5 sites, so its p is approximate. mpifit adequacy --calibrate gives one that is not."
         )
-    if "goldman-cox" in tests and (gap_groups(data.patterns) == 1).sum() > _UNLIKE_GAPS * data.patterns.sites:
+    if "goldman-cox" in tests and gaps_mostly_unique(data.patterns):
         warnings.append(
             "Most columns lack a set of taxa that no other column lacks, so patterns cannot repeat and the "
             "Goldman-Cox test has little power."

@@ -95,8 +95,7 @@ def _replicate(context: Context, fit: Fit, mixture: End | None, constraint: Cons
     if "tried" not in (context.state or ()):
         tree = _climb(context, patterns, fit, constraint)
         values = mixture_starts.carry(mixture.fit.parameters, mixture.tree, tree)
-        if model.frequencies == "F" and model.fixed_frequencies is None:
-            values = replace(values, frequencies=np.resize(counted_frequencies(patterns), values.frequencies.shape))
+        values = mixture_starts.recounted(values, model, counted_frequencies(patterns))
         likelihood = Likelihood(make_plan(tree, patterns.codes, patterns.weights, patterns.states), shape_of(model))
         start = Position(tree, fit_model(likelihood, model, values, tolerance=_TOLERANCE, check=context.check)[0])
     end = resumable_climb(context, patterns, model, constraint, start)

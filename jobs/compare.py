@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from mpifit.data.tree import Tree
-from mpifit.inference.absolute_fit import Groups, summarise
+from mpifit.inference.absolute_fit import Groups
 from mpifit.jobs.analysis import Analysis
 from mpifit.jobs.data import Data
 from mpifit.jobs.estimate import Estimate, estimate, estimate_cost
-from mpifit.jobs.ranking import Candidate, Comparison, Scoring
+from mpifit.jobs.ranking import Candidate, Comparison, Scoring, summary_of
 from mpifit.jobs.replicates import Replicator
 from mpifit.jobs.results import Group
 from mpifit.jobs.scope import scoped, together
@@ -52,6 +52,4 @@ def _replicate(context: Context, source: Estimate, groups: Groups, p_factor: flo
     identity = source.lnl, str(source.model), source.tree.parent.tobytes()
     if context.cache.get("replicator", [None])[0] != identity:
         context.cache["replicator"] = identity, Replicator(context.shared, source.tree, source.parameters)
-    cells = context.cache["replicator"][1].cells(context.rng)
-    pairs, contrasts = summarise(cells, context.shared.patterns.states.count, groups, p_factor)
-    return {"pairs": pairs, "D": contrasts}
+    return summary_of(context, context.cache["replicator"][1].cells(context.rng), groups, p_factor)

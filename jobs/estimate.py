@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpifit.data.tree import Tree
-from mpifit.inference import starts
+from mpifit.inference import mixture_starts, starts
 from mpifit.inference.climb import climb
 from mpifit.inference.editable import EditableTree
 from mpifit.inference.fit import Fit, fit_model
@@ -27,7 +27,6 @@ from mpifit.jobs.scheme_fits import best_fit, patterns_of
 from mpifit.jobs.scheme_results import any_fit_group, any_fit_warnings
 from mpifit.jobs.scheme_search import fit_replicate, search_replicate
 from mpifit.jobs.search import best_tree, guide_for
-from mpifit.jobs.search import confirm as confirm
 from mpifit.jobs.trees import parsimony_tree, starting_lengths
 from mpifit.models.model import Model
 from mpifit.models.parameters import Parameters
@@ -123,7 +122,8 @@ def refit(context: Context, replicate: Data, source: Estimate, *, search: bool) 
 
     fit = source.fits[0]
     if not state:
-        fit = fitted(tree, _start(fit, replicate))
+        recount = mixture_starts.recounted if model.is_mixture else starts.adapt
+        fit = fitted(tree, recount(fit.parameters, model, replicate.frequencies))
     if search and tree.taxa > 3 and model.is_mixture:
         end = resumable_climb(context, patterns, model, None, Position(tree, fit))
         tree, fit = end.tree, end.fit
@@ -147,13 +147,3 @@ def _refit_scheme(
         found = search_replicate(context, parts, tree, source, None, _TOLERANCE)
         return Estimate.of(found.tree, found.fit)
     return Estimate.of(tree, fit_replicate(context, parts, tree, scheme, source.values, _TOLERANCE))
-
-
-def _start(source: Fit, replicate: Data) -> Parameters:
-    """Counted frequencies are counted again."""
-    model, values = source.model, source.parameters
-    if not model.is_mixture:
-        return starts.adapt(values, model, replicate.frequencies)
-    if model.frequencies == "F" and model.fixed_frequencies is None:
-        return replace(values, frequencies=np.resize(replicate.frequencies, values.frequencies.shape))
-    return values

@@ -9,14 +9,13 @@ import numpy as np
 from mpifit.arrays import Codes
 from mpifit.data.tree import Tree
 from mpifit.errors import InputError
-from mpifit.inference.absolute_fit import Groups, summarise
 from mpifit.inference.cells import looked_up
 from mpifit.jobs.analysis import Analysis
 from mpifit.jobs.data import Data
-from mpifit.jobs.ranking import Candidate, Comparison, Scoring
+from mpifit.jobs.ranking import Candidate, Comparison, Scoring, summary_of
 from mpifit.jobs.results import Group
 from mpifit.runtime.progress import Progress
-from mpifit.runtime.tasks import Context, Job, Result, Task
+from mpifit.runtime.tasks import Job, Task
 
 _CELLS_AT_A_TIME = 1 << 24
 
@@ -54,7 +53,7 @@ def plan(
         cells[~known] = states.count
         # The content is in the key, so the files may change between runs.
         key = f"set {place}/replicate {number}/{hashlib.sha256(cells.data).hexdigest()[:16]}"
-        return Task(key, _summarise, (cells, test.groups, scoring.p_factor))
+        return Task(key, summary_of, (cells, test.groups, scoring.p_factor))
 
     def job(progress: Progress) -> Job[Group]:
         candidates = []
@@ -75,8 +74,3 @@ def plan(
         return group
 
     return test.analysis({"--replicates-from": True}, job)
-
-
-def _summarise(context: Context, cells: Codes, groups: Groups, p_factor: float) -> Result:
-    pairs, contrasts = summarise(cells, context.shared.patterns.states.count, groups, p_factor)
-    return {"pairs": pairs, "D": contrasts}

@@ -116,7 +116,7 @@ def _row(locus: Locus, index: int, planner: Planner) -> Job[Result]:
         # A posterior predictive p can be 0, which no adjustment would raise, so there the data count as a replicate.
         replicates = predictive["replicates"]
         raised = min(1.0, (of["p"] * replicates + 2) / (replicates + 1))
-        p[name], exact[name] = of["p"], raised if 2 / (replicates + 1) <= LEVEL else None
+        p[name], exact[name] = of["p"], raised if can_reject(replicates, tails=2) else None
     return {
         **{key: fit.get(key) for key in ("model", "lnl", "tree_length")},
         "tree": (bootstrap or fit)["tree"],

@@ -1,8 +1,8 @@
 """What the posterior predictive statistics say, in words."""
 
 from mpifit.arrays import Floats
-from mpifit.inference.cells import gap_groups
-from mpifit.inference.significance import LEVEL
+from mpifit.inference.cells import gaps_mostly_unique
+from mpifit.inference.significance import LEVEL, can_reject
 from mpifit.jobs.data import Data
 from mpifit.jobs.results import Group
 
@@ -13,9 +13,6 @@ _INFERENCES = {
     "site patterns": ("multinomial",),
     "composition": ("composition",),
 }
-# With fewer, the data lie outside all replicates more often than LEVEL even if the model is right.
-_ENOUGH_REPLICATES = round(2 / LEVEL) - 1
-_UNLIKE_GAPS = 0.5
 _UNLIKE_LENGTHS = 0.5  # posterior standard deviations
 
 
@@ -44,7 +41,7 @@ def verdict(results: Group) -> str:
         text = f"Plausible under {model}, with no two-tailed p below {LEVEL}: {good}. That does not show them right."
     if results["data_only"]:
         text += " The topology and the tree length were not tested."
-    if results["replicates"] < _ENOUGH_REPLICATES:
+    if not can_reject(results["replicates"], tails=2):
         text += f" This is only a hint, from {results['replicates']} replicates."
     if results["unconverged"] or (results["posterior"] and not results["posterior"]["converged"]):
         text += " Not all chains converged."
@@ -53,7 +50,7 @@ def verdict(results: Group) -> str:
 
 def cautions(data: Data, results: Group) -> list[str]:
     warnings, replicates = [], results["replicates"]
-    if replicates < _ENOUGH_REPLICATES:
+    if not can_reject(replicates, tails=2):
         warnings.append(
             f"With {replicates} replicates, a statistic can reach p = 0 by chance up to {2 / (replicates + 1):.0%} of "
             "the time. Ask for 100 or more, which adds to these."
@@ -63,7 +60,7 @@ def cautions(data: Data, results: Group) -> list[str]:
             f"The chains of {results['unconverged']:,} of the {replicates:,} replicates had not converged at the "
             "limit. Their statistics are included. A larger --max-iterations, with --redo, would let them finish."
         )
-    if (gap_groups(data.patterns) == 1).sum() > _UNLIKE_GAPS * data.patterns.sites:
+    if gaps_mostly_unique(data.patterns):
         warnings.append("Most columns differ in their gaps, so the multinomial likelihood has little power.")
     return warnings
 

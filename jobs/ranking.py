@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpifit.arrays import Codes
 from mpifit.data.newick import write_newick
 from mpifit.data.tree import Tree
 from mpifit.errors import InputError
@@ -19,7 +20,7 @@ from mpifit.jobs.results import Group
 from mpifit.jobs.separation import separation
 from mpifit.jobs.tallies import Tally
 from mpifit.runtime.progress import Progress
-from mpifit.runtime.tasks import Job, Outcome
+from mpifit.runtime.tasks import Context, Job, Outcome, Result
 
 _LARGEST_P_FACTOR = 1e12
 
@@ -38,6 +39,12 @@ class Candidate:
     tree_index: int
     tally: Tally
     fitted: Described | None = None
+
+
+def summary_of(context: Context, cells: Codes, groups: Groups, p_factor: float) -> Result:
+    """What a task sends back of one replicate."""
+    pairs, contrasts = summarise(cells, context.shared.patterns.states.count, groups, p_factor)
+    return {"pairs": pairs, "D": contrasts}
 
 
 class Comparison:

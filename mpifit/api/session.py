@@ -19,12 +19,9 @@ from mpifit.jobs.analysis import Analysis
 from mpifit.runtime.checkpoint import JOURNAL_NAME, LOCK_NAME, Checkpoint
 from mpifit.runtime.progress import Progress
 from mpifit.runtime.provenance import provenance
-from mpifit.runtime.store import read_results, write_atomic, write_error, write_results
+from mpifit.runtime.store import INTERIM_NAME, RESULTS_NAME, read_results, write_atomic, write_error, write_results
 from mpifit.runtime.tasks import Outcome
 from mpifit.runtime.team import Team
-
-RESULTS_NAME = "results.h5"
-INTERIM_NAME = "interim.h5"  # the finished stages of a run that is still going
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,7 +13,7 @@ from mpifit.api.given import AlignmentLike, PathLike, TreesLike, alignment_sourc
 from mpifit.api.inputs import digest, fingerprint
 from mpifit.api.partitions import PartitionsLike, checked_branches, read_partitions, scheme_of
 from mpifit.api.result import Result
-from mpifit.api.session import RESULTS_NAME, Session, read_run
+from mpifit.api.session import Session, read_run
 from mpifit.data.alignment import Alignment
 from mpifit.data.limits import require_dimensions
 from mpifit.data.lone_trees import taxa_of
@@ -24,6 +24,7 @@ from mpifit.errors import InputError
 from mpifit.jobs.simulate import Recipe, file_names, plan
 from mpifit.models.grammar import parse_model
 from mpifit.models.scheme import Branches
+from mpifit.runtime.store import RESULTS_NAME
 from mpifit.runtime.tasks import Outcome
 
 

@@ -43,6 +43,11 @@ def gap_groups(patterns: Patterns) -> Floats:
     return np.bincount(compress(Alignment((), absent.view(np.uint8))).of_site, patterns.weights).astype(np.float64)
 
 
+def gaps_mostly_unique(patterns: Patterns) -> bool:
+    """Whether most sites lack a set of taxa that no other lacks, which leaves the multinomial lnL little to go on."""
+    return bool((gap_groups(patterns) == 1).sum() > 0.5 * patterns.sites)
+
+
 def state_counts(cells: Codes, states: States) -> Floats:
     """Shape (taxa, states)."""
     counts = np.zeros((len(cells), 4, states.count + 1), dtype=np.int64)

@@ -99,3 +99,10 @@ def _scatter(start: Parameters, model: Model, rng: np.random.Generator, mixing: 
         frequencies = np.maximum(start.frequencies, moved * (0.08 / states)) * noise(states, 0.4)
         start = replace(start, frequencies=frequencies / frequencies.sum(axis=1, keepdims=True))
     return start
+
+
+def recounted(values: Parameters, model: Model, counted: Floats) -> Parameters:
+    """A mixture's values for other data: under a bare +F, every class takes the frequencies counted there."""
+    if model.frequencies == "F" and model.fixed_frequencies is None:
+        return replace(values, frequencies=np.resize(counted, values.frequencies.shape))
+    return values

@@ -13,9 +13,12 @@ def upper_p(observed: float, null: Floats) -> float:
     return (1 + int(np.count_nonzero(null >= observed - _TIE * abs(observed)))) / (len(null) + 1)
 
 
-def can_reject(replicates: int) -> bool:
-    """Whether p can reach the level. A test with no replicates has a null distribution of its own."""
-    return not replicates or 1 / (replicates + 1) <= LEVEL
+def can_reject(replicates: int, *, tails: int = 1) -> bool:
+    """Whether, under a true model, the data lie beyond all replicates no more often than the level.
+
+    A test with no replicates has a null distribution of its own.
+    """
+    return not replicates or tails / (replicates + 1) <= LEVEL
 
 
 def z_score(observed: float, null: Floats) -> float | None:

@@ -12,6 +12,8 @@ from mpifit.errors import InputError, MpifitError
 
 FORMAT = "mpifit-results"
 FORMAT_VERSION = 1
+RESULTS_NAME = "results.h5"
+INTERIM_NAME = "interim.h5"  # the finished stages of a run that is still going
 SUMMARY_NAME = "summary.json"
 
 _FORBIDDEN = (errno.EACCES, errno.EPERM, errno.EROFS)

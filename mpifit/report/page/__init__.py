@@ -11,10 +11,10 @@ from mpifit.report.page import document
 from mpifit.report.page.blocks import Results
 from mpifit.report.page.chapters import page_of
 from mpifit.report.page.seal import PAGE_NAME, remove_outdated
-from mpifit.report.page.unfinished import INTERIM_NAME, RESULTS_NAME, unfinished_page
+from mpifit.report.page.unfinished import unfinished_page
 from mpifit.runtime.checkpoint import JOURNAL_NAME
 from mpifit.runtime.status import read_status
-from mpifit.runtime.store import read_results, write_atomic, write_error
+from mpifit.runtime.store import INTERIM_NAME, RESULTS_NAME, read_results, write_atomic, write_error
 
 __all__ = ["PAGE_NAME", "fragment", "remove_outdated", "render_page", "write_report"]
 

@@ -19,9 +19,8 @@ from mpifit.runtime.checkpoint import FORMAT_VERSION, JOURNAL_NAME, LOCK_NAME
 from mpifit.runtime.codec import decode
 from mpifit.runtime.lock import read_note
 from mpifit.runtime.status import Status
-from mpifit.runtime.store import read_results
+from mpifit.runtime.store import INTERIM_NAME, RESULTS_NAME, read_results
 
-RESULTS_NAME, INTERIM_NAME = "results.h5", "interim.h5"
 _STATES = {
     "running": "It was still running when this page was made.",
     "stopped": "It was stopped.",
